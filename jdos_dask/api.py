@@ -16,14 +16,11 @@ from jdos_dask.graphs import load_graph, summary
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.interrupts import advice_on_interrupt
 from jdos_dask.notices import logger
-from jdos_dask.results import open_result, status
 from jdos_dask.runs import Request, carry_on, execute, result_of
 from jdos_dask.sampling.forecast import forecast
 from jdos_dask.sampling.registry import ISING_METHODS
 from jdos_dask.sampling.verdict import DEFAULT_TOLERANCE
 from jdos_dask.store.store import Store, StorePath
-
-__all__ = ["estimate", "open_result", "resume", "status"]
 
 METHOD_OPTIONS = ("windows", "overlap", "schedule", "final_ln_f")
 
@@ -85,7 +82,7 @@ def estimate(
     attributes `converged` and `verdict` before using them.
     """
     budget, where = Budget.of(tolerance, time), Where(workers, cluster, scheduler, client)
-    options = dict(windows=windows, overlap=overlap, schedule=schedule, final_ln_f=final_ln_f)  # noqa: C408
+    options = dict(zip(METHOD_OPTIONS, (windows, overlap, schedule, final_ln_f), strict=True))
     request = ising_request(
         announce(load_graph(graph, **reading)), method, seed, replicas, options, budget
     )

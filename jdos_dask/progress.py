@@ -30,8 +30,8 @@ class Progress:
             self._start, self._start_cpu = now, self._cpu_seconds()
         left = self._seconds_left(now)
         self._share = 0.0 if math.isinf(left) else 1 - left / max(left + now - self._start, 1e-9)
-        remaining = "?" if math.isinf(left) else tqdm.format_interval(left)
-        text = waiting or f"{self._state()}, {remaining} left"
+        remaining = "" if math.isinf(left) else f", {tqdm.format_interval(left)} left"
+        text = waiting or self._state() + remaining
         self._bar.draw(self._share, text, urgent=waiting != self._last_wait)
         self._last_wait = waiting
 
@@ -51,11 +51,11 @@ class Progress:
         elif run.latest is None:
             state = "round 1"
         else:
-            phase = " (learning)" if run.latest["learning"] else ""
-            state = (
-                f"round {run.ledger.rounds + 1}{phase}, {run.latest['levels']:,} levels, "
-                f"error {_error(run):.2g}"
-            )
+            state = f"round {run.ledger.rounds + 1}, {run.latest['levels']:,} levels"
+            if run.latest["learning"]:
+                state += ", learning the weights"
+            if math.isfinite(_error(run)):
+                state += f", error {_error(run):.2g}"
         if len(self._runs) == 1:
             return state
         ended = sum(not run.ledger.cut_short for run in self._runs)

@@ -7,8 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from jdos_dask import thermodynamics
-from jdos_dask.api import estimate, open_result
+from jdos_dask import estimate, open_result, thermodynamics
 from jdos_dask.cli import main
 from jdos_dask.cli import thermo as thermo_command
 from jdos_dask.plots.kinds import KINDS
