@@ -7,10 +7,12 @@ import jdos_dask as jd
 from jdos_dask.kernels import band_walk
 from jdos_dask.sampling.band import plan as band_plan
 from jdos_dask.sampling.band.method import BandMethod
+from jdos_dask.sampling.bounds import strengths
 from jdos_dask.sampling.method import Settings
 from jdos_dask.sampling.table import PROVEN_EMPTY, VISITED
 from tests.band.serial import misses, run_band
-from tests.exact.counting import brute_force, exact_result, graph_of, logs
+from tests.enumeration import brute_force, graph_of, logs
+from tests.exact.counting import exact_result
 
 T_95 = stats.t.ppf(0.975, 7)
 
@@ -75,7 +77,7 @@ def test_band_needs_only_some_classes(monkeypatch):
     monkeypatch.setattr(band_plan, "_RUN_TALLIES", 1)
     graph = jd.load_graph(nx.barabasi_albert_graph(18, 3, seed=1))
     method, estimate = run_band(graph, seed=1, seconds=0.005)
-    assert method.plan.bands[0].classes < 2 * method.plan.couplings.strengths.max()
+    assert method.plan.bands[0].classes < 2 * strengths(graph).max()
     true, stated = misses(method, estimate, logs(brute_force(graph)))
     assert np.abs(true[np.isfinite(stated)]).mean() < 0.01
     assert np.isfinite(stated).all() or estimate.doubts

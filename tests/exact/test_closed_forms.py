@@ -10,7 +10,8 @@ from jdos_dask import exact
 from jdos_dask.errors import InputError
 from jdos_dask.exact import closed_forms, series
 from jdos_dask.graphs import load_graph
-from tests.exact.counting import assert_same_table, brute_force, exact_result, graph_of, logs
+from tests.enumeration import brute_force, graph_of, logs
+from tests.exact.counting import assert_same_table, exact_result
 
 
 @pytest.mark.parametrize("sides", [(2, 2), (2, 3), (3, 3), (3, 4), (5, 3), (4, 4), (7, 2)])

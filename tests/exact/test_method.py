@@ -14,15 +14,8 @@ from jdos_dask.sampling.method import Settings
 from jdos_dask.sampling.table import UNSEEN
 from jdos_dask.sampling.tasks import stored_settings
 from jdos_dask.store.store import Store
-from tests.exact.counting import (
-    assert_same_table,
-    brute_force,
-    exact_result,
-    graph_of,
-    logs,
-    stitched,
-    walk,
-)
+from tests.enumeration import brute_force, graph_of, logs
+from tests.exact.counting import assert_same_table, exact_result, stitched, walk
 
 SETTINGS = Settings("exact", seed=0)
 

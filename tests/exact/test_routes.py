@@ -18,15 +18,8 @@ from jdos_dask.exact.plan import Plan, best_plan
 from jdos_dask.exact.steps import elimination_steps
 from jdos_dask.graphs import load_graph
 from jdos_dask.sampling.bounds import ln_binomial
-from tests.exact.counting import (
-    assert_same_table,
-    brute_force,
-    exact_result,
-    graph_of,
-    logs,
-    route_table,
-    small_graphs,
-)
+from tests.enumeration import brute_force, graph_of, logs, small_graphs
+from tests.exact.counting import assert_same_table, exact_result, route_table
 
 seeded = settings(derandomize=True, deadline=None, database=None, max_examples=120)
 

@@ -1,7 +1,6 @@
 """Plain views of a graph to compare with what a test expects."""
 
-from collections import Counter
-from itertools import product
+from tests.enumeration import brute_force
 
 
 def couplings(graph):
@@ -16,11 +15,7 @@ def counts(graph):
 
 
 def g_of_k(graph):
-    bonds = list(zip(graph.edges.tolist(), graph.couplings.tolist(), strict=True))
-    return Counter(
-        sum(abs(w) for (a, b), w in bonds if w * spins[a] * spins[b] < 0)
-        for spins in product((-1, 1), repeat=graph.n_nodes)
-    )
+    return {k: count for k, count in enumerate(brute_force(graph).sum(axis=0)) if count}
 
 
 def notices(graph):

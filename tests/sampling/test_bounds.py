@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given, settings
 
 from jdos_dask.sampling.bounds import k_moments, possible_levels
-from tests.exact.counting import brute_force, small_graphs
+from tests.enumeration import brute_force, small_graphs
 
 
 @settings(derandomize=True, deadline=None, max_examples=150)

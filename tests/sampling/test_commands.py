@@ -6,7 +6,7 @@ import xarray as xr
 
 import jdos_dask as jd
 from jdos_dask.cli import main
-from tests.exact.counting import brute_force, logs
+from tests.enumeration import brute_force, logs
 
 
 def test_run_status_and_resume_with_band(tmp_path, capsys):

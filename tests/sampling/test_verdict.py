@@ -8,7 +8,7 @@ import jdos_dask as jd
 from jdos_dask.sampling.checks import table_doubts
 from jdos_dask.sampling.table import Levels, jackknife_error
 from jdos_dask.sampling.verdict import has_stalled, judge
-from tests.exact.counting import brute_force, logs
+from tests.enumeration import brute_force, logs
 
 
 def summary(error, doubts=(), levels=10, **checks):

@@ -8,6 +8,7 @@ from jdos_dask.graphs.graph import Graph
 from jdos_dask.sampling.bounds import ln_binomial
 from jdos_dask.sampling.method import Settings
 from jdos_dask.sampling.table import IsingMethod, Levels
+from tests.enumeration import brute_force, logs
 
 
 class Given(IsingMethod):
@@ -39,11 +40,7 @@ def states(graph):
 
 
 def count(graph):
-    bonds, moment = states(graph)
-    g = np.zeros((graph.n_nodes + 1, graph.total_coupling + 1))
-    np.add.at(g, ((moment + graph.n_nodes) // 2, (graph.total_coupling - bonds) // 2), 1)
-    with np.errstate(divide="ignore"):
-        return np.log(g)
+    return logs(brute_force(graph))
 
 
 def ring_table(n):
