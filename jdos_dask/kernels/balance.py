@@ -13,17 +13,18 @@ def add_imbalance(
     node: np.ndarray,
     ln_g: np.ndarray,
     trust: np.ndarray,
-    stiffness: np.ndarray,
+    slopes: np.ndarray,
+    excesses: np.ndarray,
     force: np.ndarray,
-    strain: np.ndarray,
+    noise: np.ndarray,
 ) -> None:
-    """Add one band's links to the Newton system, and put each link's weight in `stiffness`.
+    """Add one band's links to the Newton system, and note each one's excess and its slope in ln g.
 
     Of a link's counts, the share on its lower side should be p, with p / (1 - p) =
     (lower visits × upper g) / (upper visits × lower g). The excess is linear in the counts, so
     small counts cause no bias, as their logarithms would. `force[:, 0]` gains the pooled excess
     and `force[:, 1 + r]` its change when replica r is left out, both times the lesser `trust` of
-    the link's nodes. `strain[node]` gains the squared excess and its jackknife variance.
+    the link's nodes. `noise[node]` gains the excess's jackknife variance over its slope.
     """
     replicas = visits.shape[1]
     rescale = replicas / (replicas - 1)
@@ -40,9 +41,9 @@ def add_imbalance(
         p = below * ratio / (below * ratio + above)
         excess = up * (1 - p) - down * p
         # The second term bounds the step of a link that is far from balance.
-        slope = max((up + down) * p * (1 - p), abs(excess) / 2) + 1e-300
+        slope = max((up + down) * p * (1 - p), abs(excess) / 2) + 1e-30
         weight, variance = min(trust[a], trust[b]), 0.0
-        stiffness[link] = weight * slope
+        slopes[link], excesses[link] = slope, excess
         force[b, 0] += weight * excess
         force[a, 0] -= weight * excess
         for r in range(replicas):
@@ -54,6 +55,5 @@ def add_imbalance(
             variance += change**2 / rescale
             force[b, 1 + r] += weight * change
             force[a, 1 + r] -= weight * change
-        for end in a, b:
-            strain[end, 0] += excess**2 / slope
-            strain[end, 1] += variance / slope
+        noise[a] += variance / slope
+        noise[b] += variance / slope

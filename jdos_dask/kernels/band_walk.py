@@ -10,24 +10,24 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdos_dask.kernels.jit import inlined, kernel
-from jdos_dask.kernels.lanes import LANES, filled, gather, load, reinterpret, store, to_float, where
+from jdos_dask.kernels.lanes import LANES, cast, gather, load, store, where, zeros
+from jdos_dask.kernels.metropolis import allowed_drop, load_generator, rung, store_generator
 from jdos_dask.kernels.random import below
 
 MOST_NODES = 2**16 - 1
 
 _SWEEPS_PER_SHUFFLE = 8
-_MINORITY = 1 << 16  # one int32 counts both kinds of spin
-_SQRT_HALF_BITS = int(np.float32(np.sqrt(0.5)).view(np.int32))
-_LN_2 = float(np.log(2))
 
 
 class Couplings(NamedTuple):
-    """The symmetric coupling matrix in CSR form, and each node's Σ|w|."""
+    """The symmetric coupling matrix in CSR form."""
 
     starts: np.ndarray
     neighbours: np.ndarray
     weights: np.ndarray
-    strengths: np.ndarray
+    """Their type holds any count of sites and twice any Δk. A narrow one is faster."""
+    by_strength: np.ndarray
+    """The sites by the parity of their Σ|w|, and then by its size."""
 
 
 class Clusters(NamedTuple):
@@ -44,10 +44,37 @@ class Layout(NamedTuple):
     shift: int
     middle: int
     """Positions past this have v > N/2, and are tallied as their mirror images."""
+    mirror: int
+    """Row r is the mirror image of row `mirror` - r. Zero if the tables hold no such rows."""
+    zone: np.ndarray
+    """Per cell, -1 or +1 at the two ends between which crossings are counted."""
+
+
+class Chains(NamedTuple):
+    """Arrays [row, lane]."""
+
+    spins: np.ndarray
+    """±1, in a row for each site."""
+    position: np.ndarray
+    generator: np.ndarray
+    scratch: np.ndarray
+    """Two rows for each class."""
+    codes: np.ndarray
+    """More scratch: a row for each site, in the couplings' type."""
+    last_zone: np.ndarray
+    """[lane]"""
+
+
+class Tallies(NamedTuple):
     first_delta: int
     """Flips that enlarge the minority are tallied for Δk = first_delta + (class << shift)."""
-    twin: np.ndarray
-    """Each cell's mirror image, or itself if that lies outside the band."""
+    candidates: np.ndarray
+    """[class, 2]: the stretch of `by_strength` whose flips can have that Δk."""
+    slot: np.ndarray
+    """Where each cell is tallied."""
+    visits: np.ndarray
+    counts: np.ndarray
+    """[slot, class, side]: the majority spins and then the minority spins that could flip."""
 
 
 class Weights(NamedTuple):
@@ -65,24 +92,14 @@ def walk(
     clusters: Clusters,
     layout: Layout,
     weights: Weights,
-    spins: np.ndarray,
-    position: np.ndarray,
-    generator: np.ndarray,
-    scratch: np.ndarray,
+    chains: Chains,
+    tallies: Tallies,
     seed: np.uint64,
     sweeps: int,
     sweeps_per_tally: int,
-    visits: np.ndarray,
-    counts: np.ndarray,
-    zone: np.ndarray,
-    last_zone: np.ndarray,
 ) -> tuple[int, int]:
-    """Advance the chains in place, and return their flips and their crossings between zones.
-
-    `spins[site, lane]` is ±1, `position` has one row of lanes, and `scratch` one per class.
-    `counts[cell, class]` gains the majority spins and then the minority spins that could flip.
-    """
-    n = len(spins)
+    """Advance the chains in place, and return their flips and their crossings between zones."""
+    n = len(chains.spins)
     order = np.arange(n + 1).astype(np.uint32)
     flips = crossings = 0
     for sweep in range(sweeps):
@@ -93,47 +110,25 @@ def walk(
         # One more site at random, so that no cycle of certain flips can repeat for ever.
         seed, extra = below(seed, n)
         order[n] = extra
-        flips += _sweep_sites(
-            couplings, layout, weights, order, spins, position, generator, scratch
-        )
+        flips += _sweep_sites(couplings, layout, weights, order, chains)
         if len(clusters.members):
-            _sweep_clusters(
-                clusters, layout, weights.ln_weight, spins, position, generator, scratch
-            )
+            _sweep_clusters(clusters, layout, weights.ln_weight, chains)
         if sweep % sweeps_per_tally == 0:
-            _tally(couplings, layout, spins, position, scratch, visits, counts)
+            _tally(couplings, layout, chains, tallies)
             for lane in range(LANES):
-                here = zone[position[0, lane] >> layout.shift]
+                here = layout.zone[chains.position[0, lane] >> layout.shift]
                 if here:
-                    crossings += here == -last_zone[lane]
-                    last_zone[lane] = here
+                    crossings += here == -chains.last_zone[lane]
+                    chains.last_zone[lane] = here
     return flips, crossings
 
 
 @inlined
 def _field(starts: Any, neighbours: Any, weights: Any, spins: np.ndarray, site: Any) -> Any:
-    total = filled(0)
+    total = zeros(weights.dtype)
     for edge in range(starts[site], starts[site + np.uint32(1)]):
-        total = total + load(spins, neighbours[edge]) * weights[edge]
+        total = total + cast(load(spins, neighbours[edge]), weights.dtype) * weights[edge]
     return total
-
-
-@inlined
-def _ln_uniform(generator: np.ndarray) -> Any:
-    """ln u for u uniform in (0, 1], to about 1e-7, from Blackman and Vigna's xoshiro128+."""
-    a, b, c, d = load(generator, 0), load(generator, 1), load(generator, 2), load(generator, 3)
-    bits = reinterpret(to_float(((a + d) >> 1) | 1))
-    c, d = c ^ a, d ^ b
-    store(generator, 0, a ^ d)
-    store(generator, 1, b ^ c)
-    store(generator, 2, c ^ (b << 9))
-    store(generator, 3, (d << 11) | (d >> 21))
-    # u = 2^(exponent - 31) m with m near 1, and ln m = 2 artanh t.
-    exponent = (bits - _SQRT_HALF_BITS) >> 23
-    m = reinterpret(bits - (exponent << 23))
-    t = (m - 1.0) / (m + 1.0)
-    t2 = t * t
-    return to_float(exponent - 31) * _LN_2 + t * (2.0 + t2 * (2 / 3 + t2 * (2 / 5 + t2 * (2 / 7))))
 
 
 @kernel
@@ -142,32 +137,35 @@ def _sweep_sites(
     layout: Layout,
     weights: Weights,
     order: np.ndarray,
-    spins: np.ndarray,
-    position: np.ndarray,
-    generator: np.ndarray,
-    scratch: np.ndarray,
+    chains: Chains,
 ) -> int:
     starts, neighbours, bonds, _ = couplings
     ln_weight, gain, decay, attempts_per_update = weights
-    stride, shift, _, _, twin = layout
-    at, flips = load(position, 0), filled(0)
+    spins, position, generator, scratch, _, _ = chains
+    stride, shift, mirror = layout.stride, layout.shift, layout.mirror
+    at, flips, state = load(position, 0), zeros(np.int32), load_generator(generator)
     for first in range(0, len(order), attempts_per_update):
-        here = gather(ln_weight, at >> shift, scratch)
+        here = rung(gather(ln_weight, at >> shift, scratch))
         for turn in range(first, min(first + attempts_per_update, len(order))):
             site = order[np.uint64(turn)]
             spin, field = load(spins, site), _field(starts, neighbours, bonds, spins, site)
-            target = at + spin * (field - stride)
-            there = gather(ln_weight, target >> shift, scratch)
-            accept = there - here > _ln_uniform(generator)
+            target = at + cast(spin, np.int32) * (cast(field, np.int32) - stride)
+            there = rung(gather(ln_weight, target >> shift, scratch))
+            state, drop = allowed_drop(state)
+            accept = drop > here - there
             store(spins, site, where(accept, 0 - spin, spin))
             at, here = where(accept, target, at), where(accept, there, here)
             flips = where(accept, flips + 1, flips)
         store(position, 0, at)
         for lane in range(LANES):
-            cell = np.uint32(position[0, lane] >> shift)
+            cell = twin = np.uint32(position[0, lane] >> shift)
             if gain[cell]:
-                ln_weight[twin[cell]] = ln_weight[cell] = ln_weight[cell] - gain[cell]
-                gain[twin[cell]] = gain[cell] = gain[cell] * decay
+                if mirror:
+                    columns = np.uint32(stride >> shift)
+                    twin = np.uint32(cell + (mirror - 2 * (cell // columns)) * columns)
+                ln_weight[twin] = ln_weight[cell] = ln_weight[cell] - gain[cell]
+                gain[twin] = gain[cell] = gain[cell] * decay
+    store_generator(generator, state)
     store(scratch, 0, flips)
     total = 0
     for lane in range(LANES):
@@ -177,71 +175,58 @@ def _sweep_sites(
 
 @kernel
 def _sweep_clusters(
-    clusters: Clusters,
-    layout: Layout,
-    ln_weight: np.ndarray,
-    spins: np.ndarray,
-    position: np.ndarray,
-    generator: np.ndarray,
-    scratch: np.ndarray,
+    clusters: Clusters, layout: Layout, ln_weight: np.ndarray, chains: Chains
 ) -> None:
     """The clusters do not depend on the state, so the plain Metropolis rule is exact for them."""
     member_starts, members, edge_starts, edges = clusters
-    at, last = load(position, 0), len(ln_weight) - 1
-    here = gather(ln_weight, at >> layout.shift, scratch)
+    spins, position, generator, scratch, _, _ = chains
+    at, last, state = load(position, 0), len(ln_weight) - 1, load_generator(generator)
+    here = rung(gather(ln_weight, at >> layout.shift, scratch))
     for cluster in range(len(member_starts) - 1):
         first, end = member_starts[cluster], member_starts[cluster + 1]
-        moment, change = filled(0), filled(0)
+        moment, change = zeros(np.int32), zeros(np.int32)
         for member in range(first, end):
-            moment = moment + load(spins, members[member])
+            moment = moment + cast(load(spins, members[member]), np.int32)
         for edge in range(edge_starts[cluster], edge_starts[cluster + 1]):
             bond = load(spins, edges[edge, 0]) * load(spins, edges[edge, 1])
-            change = change + bond * edges[edge, 2]
+            change = change + cast(bond, np.int32) * edges[edge, 2]
         target = at + (change - moment * layout.stride)
         cell = where(target > 0, target, 0) >> layout.shift
-        there = gather(ln_weight, where(cell > last, last, cell), scratch)
-        accept = there - here > _ln_uniform(generator)
+        there = rung(gather(ln_weight, where(cell > last, last, cell), scratch))
+        state, drop = allowed_drop(state)
+        accept = drop > here - there
         for member in range(first, end):
             spin = load(spins, members[member])
             store(spins, members[member], where(accept, 0 - spin, spin))
         at, here = where(accept, target, at), where(accept, there, here)
+    store_generator(generator, state)
     store(position, 0, at)
 
 
 @kernel
-def _tally(
-    couplings: Couplings,
-    layout: Layout,
-    spins: np.ndarray,
-    position: np.ndarray,
-    scratch: np.ndarray,
-    visits: np.ndarray,
-    counts: np.ndarray,
-) -> None:
-    starts, neighbours, bonds, strengths = couplings
-    _, shift, middle, first_delta, twin = layout
-    classes = counts.shape[1]
-    last_delta = first_delta + ((classes - 1) << shift)
-    majority = where(load(position, 0) > middle, 1, -1)
-    for row in range(classes):
-        store(scratch, row, filled(0))
-    for node in range(len(spins)):
-        site = np.uint32(node)
+def _tally(couplings: Couplings, layout: Layout, chains: Chains, tallies: Tallies) -> None:
+    starts, neighbours, bonds, by_strength = couplings
+    spins, position, _, scratch, codes, _ = chains
+    first_delta, candidates, slots, visits, counts = tallies
+    majority = cast(where(load(position, 0) > layout.middle, 1, -1), bonds.dtype)
+    for rank in range(len(spins)):
+        site = by_strength[rank]
         # Whichever way this spin points, this is k with it in the minority less k with it not.
         delta = majority * _field(starts, neighbours, bonds, spins, site)
-        one = where(load(spins, site) == majority, 1, _MINORITY)
-        strength = strengths[site]
-        value = max(-strength, first_delta + ((first_delta + strength) & 1))
-        while value <= min(strength, last_delta):
-            row = (value - first_delta) >> shift
-            count = load(scratch, row)
-            store(scratch, row, where(delta == value, count + one, count))
-            value += 2
+        in_majority = cast(load(spins, site), bonds.dtype) == majority
+        store(codes, rank, where(in_majority, delta + delta, delta + delta + 1))
+    for kind in range(len(candidates)):
+        code = 2 * (first_delta + (kind << layout.shift))
+        majors, minors = zeros(bonds.dtype), zeros(bonds.dtype)
+        for rank in range(candidates[kind, 0], candidates[kind, 1]):
+            found = load(codes, rank)
+            majors = where(found == code, majors + 1, majors)
+            minors = where(found == code + 1, minors + 1, minors)
+        store(scratch, 2 * kind, majors)
+        store(scratch, 2 * kind + 1, minors)
     for lane in range(LANES):
-        cell = np.uint32(position[0, lane] >> shift)
-        cell = min(cell, twin[cell])
-        visits[cell] += 1
-        for row in range(classes):
-            both = scratch[row, lane]
-            counts[cell, row, 0] += both & (_MINORITY - 1)
-            counts[cell, row, 1] += both >> 16
+        slot = slots[np.uint32(position[0, lane] >> layout.shift)]
+        visits[slot] += 1
+        for kind in range(len(candidates)):
+            counts[slot, kind, 0] += scratch[2 * kind, lane]
+            counts[slot, kind, 1] += scratch[2 * kind + 1, lane]

@@ -1,4 +1,4 @@
-"""A numba type that holds one 32-bit value for each of `LANES` chains, and its operations.
+"""A numba type that holds one value for each of `LANES` chains, and its operations.
 
 numba's auto-vectoriser gives up on a loop with table look-ups, so the vectors are spelt out.
 LLVM splits them to fit whatever registers the processor has. Python's operators work on them,
@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core.cgutils import get_or_insert_function
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 32
@@ -19,6 +20,8 @@ LANES = 32
 _instruction: Any = intrinsic  # callers leave out the first argument, which mypy cannot see
 _I32 = ir.IntType(32)
 _ELEMENTS: dict[Any, ir.Type] = {
+    types.int8: ir.IntType(8),
+    types.int16: ir.IntType(16),
     types.int32: _I32,
     types.float32: ir.FloatType(),
     types.boolean: ir.IntType(1),
@@ -78,27 +81,33 @@ def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) ->
     return builder.bitcast(first, _vector(context.get_data_type(kind.dtype)).as_pointer())
 
 
+def _converted(builder: Any, values: Any, element: ir.Type) -> Any:
+    """Integers as floats, or as wider or narrower integers."""
+    if element == ir.FloatType():
+        return builder.sitofp(values, _vector(element))
+    convert = builder.sext if element.width > values.type.element.width else builder.trunc
+    return convert(values, _vector(element))
+
+
 @_instruction
 def load(typing: Any, array: Any, row: Any) -> Any:
-    """Row `row` of a C-contiguous array [row, LANES] of int8 or int32."""
+    """Row `row` of a C-contiguous array [row, LANES]."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        values = builder.load(_row_pointer(context, builder, array, *args), align=1)
-        return builder.sext(values, _vector(_I32)) if array.dtype.bitwidth < 32 else values
+        return builder.load(_row_pointer(context, builder, array, *args), align=1)
 
-    return _INTS(array, types.intp), emit
+    return Lanes(array.dtype)(array, types.intp), emit
 
 
 @_instruction
 def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
-    """The reverse of `load`."""
+    """The reverse of `load`, for integers of any width."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        narrow = array.dtype.bitwidth < 32
-        data = builder.trunc(args[2], _vector(ir.IntType(8))) if narrow else args[2]
+        data = _converted(builder, args[2], _ELEMENTS[array.dtype])
         builder.store(data, _row_pointer(context, builder, array, *args[:2]), align=1)
 
-    return types.void(array, types.intp, _INTS), emit
+    return types.void(array, types.intp, values), emit
 
 
 @_instruction
@@ -134,26 +143,32 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
 
 
 @_instruction
-def filled(typing: Any, scalar: Any) -> Any:
-    """An integer in every lane."""
-    return _INTS(types.int32), lambda context, builder, signature, args: _splat(builder, args[0])
+def zeros(typing: Any, kind: Any) -> Any:
+    lanes = Lanes(kind.dtype)
+    return lanes(kind), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
-def _conversion(instruction: str) -> Any:
-    @_instruction
-    def convert(typing: Any, values: Any) -> Any:
-        result = _FLOATS if values == _INTS else _INTS
+@_instruction
+def cast(typing: Any, integers: Any, kind: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _converted(builder, args[0], _ELEMENTS[kind.dtype])
 
-        def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-            return getattr(builder, instruction)(args[0], context.get_value_type(result))
-
-        return result(values), emit
-
-    return convert
+    return Lanes(kind.dtype)(integers, kind), emit
 
 
-to_float = _conversion("sitofp")
-reinterpret = _conversion("bitcast")
+@_instruction
+def bits_of(typing: Any, floats: Any) -> Any:
+    return _INTS(_FLOATS), lambda _, builder, __, args: builder.bitcast(args[0], _vector(_I32))
+
+
+@_instruction
+def floor(typing: Any, floats: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind = ir.FunctionType(args[0].type, [args[0].type])
+        name = f"llvm.floor.v{LANES}f32"
+        return builder.call(get_or_insert_function(builder.module, kind, name), args)
+
+    return _FLOATS(_FLOATS), emit
 
 
 def _define(symbol: Callable[..., Any], on_ints: str, on_floats: str = "") -> None:
@@ -163,6 +178,8 @@ def _define(symbol: Callable[..., Any], on_ints: str, on_floats: str = "") -> No
     def result_type(context: Any) -> Any:
         def typer(left: Any, right: Any) -> Lanes | None:
             lanes = _lanes_among(left, right)
+            if isinstance(left, Lanes) and isinstance(right, Lanes) and left != right:
+                return None
             return _MASK if lanes and compares else lanes
 
         return typer
@@ -182,8 +199,6 @@ def _define(symbol: Callable[..., Any], on_ints: str, on_floats: str = "") -> No
 _define(operator.add, "add", "fadd")
 _define(operator.sub, "sub", "fsub")
 _define(operator.mul, "mul", "fmul")
-_define(operator.truediv, "sdiv", "fdiv")
-_define(operator.and_, "and_")
 _define(operator.or_, "or_")
 _define(operator.xor, "xor")
 _define(operator.lshift, "shl")

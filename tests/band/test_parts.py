@@ -3,9 +3,9 @@ from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 import jdos_dask as jd
-from jdos_dask.kernels.band_walk import _ln_uniform
 from jdos_dask.kernels.jit import kernel
-from jdos_dask.kernels.lanes import LANES, reinterpret, store
+from jdos_dask.kernels.lanes import LANES, bits_of, store
+from jdos_dask.kernels.metropolis import allowed_drop, load_generator
 from jdos_dask.sampling.band.clusters import find_clusters
 from jdos_dask.sampling.band.doubts import error_widening
 from jdos_dask.sampling.band.laplacian import Laplacian
@@ -48,7 +48,7 @@ def test_laplacian_matches_a_direct_solve_on_each_piece():
     graph = jd.load_graph("square:80x80,open")
     n = graph.n_nodes
     lower, upper = np.vstack([graph.edges, [n, n + 1]]).T
-    weights = np.exp(rng.normal(0, 2, len(lower)))
+    weights = np.exp(rng.normal(0, 2, len(lower))).astype(np.float32).astype(float)
     truth = rng.normal(size=(n + 3, 3))
     half = sparse.csr_array((weights, (lower, upper)), shape=(n + 3, n + 3))
     matrix = sparse.csgraph.laplacian(half + half.T)
@@ -60,18 +60,39 @@ def test_laplacian_matches_a_direct_solve_on_each_piece():
     np.testing.assert_allclose(x[n + 1] - x[n], truth[n + 1] - truth[n], atol=1e-6)
 
 
+def test_laplacian_solves_islands_in_few_steps(monkeypatch):
+    """Pairs that are tied tightly to each other and faintly to the rest, as rare levels are."""
+    monkeypatch.setattr("jdos_dask.sampling.band.laplacian._MOST_ITERATIONS", 25)
+    rng = np.random.default_rng(0)
+    graph = jd.load_graph("square:80x80,open")
+    islands = graph.n_nodes + 2 * np.arange(400)
+    shores = rng.integers(graph.n_nodes, size=len(islands))
+    lower, upper = np.vstack([graph.edges, np.c_[islands, islands + 1], np.c_[shores, islands]]).T
+    ties, faint = 2.0 ** rng.integers(0, 10, (2, len(islands))) * [[1], [2.0**-20]]
+    weights = np.r_[np.ones(graph.n_edges), ties, faint]
+    truth = rng.normal(size=(islands[-1] + 2, 1))
+    half = sparse.csr_array((weights, (lower, upper)), shape=(len(truth), len(truth)))
+    laplacian = Laplacian(len(truth), lower, upper, weights)
+    x = laplacian.solve(sparse.csgraph.laplacian(half + half.T) @ truth)
+    np.testing.assert_allclose(x - x[0], truth - truth[0], atol=1e-4)
+
+
 @kernel
-def draw_logs(generator, out):
+def draw_drops(generator, out):
+    state = load_generator(generator)
     for row in range(len(out)):
-        store(out, row, reinterpret(_ln_uniform(generator)))
+        state, drop = allowed_drop(state)
+        store(out, row, bits_of(drop))
 
 
-def test_thresholds_are_logs_of_uniform_numbers():
+def test_a_drop_of_d_rungs_is_allowed_with_the_metropolis_chance():
     generator = np.random.default_rng(0).integers(-(2**31), 2**31, (4, LANES), dtype=np.int32)
     first = ((generator[0] + generator[3]).view(np.uint32) >> 1 | 1) / 2**31
-    out = np.empty((20000, LANES), np.int32)
-    draw_logs(generator, out)
-    draws = out.view(np.float32)
-    np.testing.assert_allclose(draws[0], np.log(first), atol=1e-6)
-    assert stats.kstest(-draws.ravel(), "expon").pvalue > 0.01
-    assert abs(np.corrcoef(draws[1:].ravel(), draws[:-1].ravel())[0, 1]) < 0.005
+    out = np.empty((200_000, LANES), np.int32)
+    draw_drops(generator, out)
+    drops = out.view(np.float32).astype(int)
+    np.testing.assert_array_equal(drops[0], np.ceil(-8 * np.log2(first)))
+    found = np.bincount(drops.ravel().clip(1, 120))[1:]
+    chances = -np.diff(2 ** (-np.arange(120) / 8), append=0)
+    assert stats.chisquare(found, chances * drops.size).pvalue > 0.01
+    assert abs(np.corrcoef(drops[1:].ravel(), drops[:-1].ravel())[0, 1]) < 0.002

@@ -1,13 +1,10 @@
 """The reasons to distrust a band estimate, beyond those that apply to any table."""
 
-from collections.abc import Sequence
-
 import numpy as np
 from scipy.ndimage import maximum_filter
 
 from jdos_dask.sampling.band.plan import Plan
 from jdos_dask.sampling.band.solve import Solution
-from jdos_dask.sampling.band.tallies import BandTallies
 from jdos_dask.sampling.checks import excess_over_errors, table_doubts
 from jdos_dask.sampling.method import Estimate
 from jdos_dask.sampling.table import Levels
@@ -21,11 +18,11 @@ _WIDENED_SHARE = 0.3
 
 def band_doubts(
     plan: Plan,
-    bands: Sequence[BandTallies],
     solution: Solution,
     levels: Levels,
     previous: Estimate,
     sighted: np.ndarray,
+    crossings: float,
 ) -> tuple[list[str], dict[str, float]]:
     doubts, checks = table_doubts(plan.graph, levels)
     checks["new_levels"] = levels.count(plan.n) - previous.levels
@@ -36,8 +33,8 @@ def band_doubts(
         doubts.append(
             f"{checks['sighted_levels']} levels lie one flip from a visited state, yet are unseen."
         )
-    checks["crossings"] = _fewest_crossings(plan, bands)
-    if checks["crossings"] < _LEAST_CROSSINGS:
+    checks["crossings"] = crossings
+    if crossings < _LEAST_CROSSINGS:
         doubts.append("Some walkers have hardly travelled between their lowest and highest k.")
     checks["loops"] = float(np.sqrt(np.mean(solution.misfit**2)))
     if checks["loops"] > 1.3 + 4 / np.sqrt(len(solution.misfit)):
@@ -68,12 +65,6 @@ def error_widening(plan: Plan, cells: np.ndarray, misfit: np.ndarray) -> np.ndar
     factors.flat[cells[contradicted]] = misfit[contradicted]
     nearby = _WIDENED_SHARE * maximum_filter(factors, _WIDENED_REACH)
     return np.maximum(factors, nearby).flat[cells]
-
-
-def _fewest_crossings(plan: Plan, bands: Sequence[BandTallies]) -> float:
-    """Over the replicas of the bands that have a row with two ends."""
-    spread = [band for band in bands if (np.diff(band.cells // plan.columns) == 0).any()]
-    return min((float(band.crossings.min()) for band in spread), default=np.inf)
 
 
 def _drift(levels: Levels, old: Levels) -> np.ndarray:

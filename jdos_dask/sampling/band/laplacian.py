@@ -9,10 +9,10 @@ from collections.abc import Callable
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from jdos_dask.kernels.sparse_blocks import gauss_seidel, pair_up
+from jdos_dask.kernels import multigrid
+from jdos_dask.kernels.multigrid import Matrix
 
 _Test = Callable[[np.ndarray, np.ndarray], bool]
 
@@ -27,21 +27,17 @@ class Laplacian:
     """Each connected piece is fixed up to a constant, which is left at zero on one node."""
 
     def __init__(self, n: int, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray) -> None:
-        degree = np.bincount(lower, weights, n) + np.bincount(upper, weights, n) + 0.0
-        half = sparse.csr_array((weights, (lower, upper)), shape=(n, n))
-        half.eliminate_zeros()
-        half.data *= -1
-        self.piece = connected_components(half, directed=False)[1]
-        heaviest_first = np.argsort(-degree, kind="stable")
+        self.piece = multigrid.find_pieces(n, lower, upper, weights > 0)
+        matrix = _assemble(n, lower, upper, weights)
+        heaviest_first = np.argsort(-matrix.diagonal, kind="stable")
         pins = heaviest_first[np.unique(self.piece[heaviest_first], return_index=True)[1]]
-        degree[pins] = 2 * degree[pins] + 1
-        half += sparse.diags_array(degree / 2)
-        self._matrices = [half + half.T.tocsr()]
-        del half
-        self._groupings: list[sparse.csr_array] = []
-        while self._matrices[-1].shape[0] > _DIRECT_SIZE and self._coarsen():
+        matrix.ground[pins] = matrix.diagonal[pins] + 1
+        matrix.diagonal[pins] += matrix.ground[pins]
+        self._matrices = [matrix]
+        self._aggregates: list[np.ndarray] = []
+        while len(self._matrices[-1].ground) > _DIRECT_SIZE and self._coarsen():
             pass
-        coarsest = self._matrices[-1].tocsc()
+        coarsest = _as_scipy(self._matrices[-1])
         self._factors = splu(coarsest, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
 
     def solve(self, b: np.ndarray, relative: float = 0.0, absolute: float = 0.0) -> np.ndarray:
@@ -50,21 +46,21 @@ class Laplacian:
         May use up `b`.
         """
 
-        def is_small(step: np.ndarray, x: np.ndarray) -> bool:
-            return bool((_dot(step, step) <= relative**2 * _dot(x, x) + absolute**2 * len(x)).all())
+        def is_small(squared_step: np.ndarray, x: np.ndarray) -> bool:
+            return bool((squared_step <= relative**2 * _dot(x, x) + absolute**2 * len(x)).all())
 
         return self._solve(0, np.ascontiguousarray(b), _MOST_ITERATIONS, is_small)
 
     def _coarsen(self) -> bool:
         fine = coarse = self._matrices[-1]
-        aggregate = np.arange(fine.shape[0], dtype=np.int32)
+        aggregate, mass = np.arange(len(fine.ground)), fine.diagonal
         for _ in range(_MOST_PAIRINGS):
-            pairs = pair_up(coarse.indptr, coarse.indices, coarse.data)
-            grouping = _grouping(pairs)
-            coarse, aggregate = grouping @ coarse @ grouping.T.tocsr(), pairs[aggregate]
-            if coarse.nnz * _COARSENING <= fine.nnz:
+            pairs = multigrid.pair_up(coarse, mass)
+            coarse, mass = _contracted(coarse, pairs), np.bincount(pairs, mass)
+            aggregate = pairs[aggregate]
+            if _entries(coarse) * _COARSENING <= _entries(fine):
                 self._matrices.append(coarse)
-                self._groupings.append(_grouping(aggregate))
+                self._aggregates.append(aggregate)
                 return True
         return False  # mostly loose pieces, which a direct solve handles easily
 
@@ -72,38 +68,60 @@ class Laplacian:
         self, depth: int, residual: np.ndarray, steps: int, is_small: _Test | None = None
     ) -> np.ndarray:
         """Flexible conjugate gradients. Uses up `residual`."""
-        if depth == len(self._groupings):
-            return self._factors.solve(residual)
-        x, last = np.zeros_like(residual), None
-        for _ in range(steps):
-            direction = self._cycle(depth, residual)
-            if last is not None:
-                last_direction, last_pushed, last_energy = last
-                direction -= _dot(direction, last_pushed) / last_energy * last_direction
-            pushed = self._matrices[depth] @ direction
+        if depth == len(self._aggregates):
+            return np.ascontiguousarray(self._factors.solve(residual))
+        x, direction = np.zeros(residual.shape), self._cycle(depth, residual)
+        for step in range(1, steps + 1):
+            pushed = multigrid.multiply(self._matrices[depth], direction)
             energy = _dot(direction, pushed) + 1e-300
             length = _dot(direction, residual) / energy
-            step = length * direction
-            x += step
-            if is_small and is_small(step, x):
+            multigrid.add_scaled(x, length, direction)
+            if step == steps or (is_small and is_small(length**2 * _dot(direction, direction), x)):
                 break
-            residual -= length * pushed
-            last = direction, pushed, energy
+            multigrid.add_scaled(residual, -length, pushed)
+            following = self._cycle(depth, residual)
+            multigrid.add_scaled(following, -_dot(following, pushed) / energy, direction)
+            direction = following
         return x
 
     def _cycle(self, depth: int, b: np.ndarray) -> np.ndarray:
-        matrix, grouping = self._matrices[depth], self._groupings[depth]
-        x = np.zeros_like(b)
-        gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, b, False)
-        x += grouping.T @ self._solve(depth + 1, grouping @ (b - matrix @ x), 2)
-        gauss_seidel(matrix.indptr, matrix.indices, matrix.data, x, b, True)
+        matrix, aggregate = self._matrices[depth], self._aggregates[depth]
+        x, coarse = np.zeros(b.shape), np.zeros((len(self._matrices[depth + 1].ground), b.shape[1]))
+        multigrid.gauss_seidel(matrix, x, b, False)
+        multigrid.restrict_residual(matrix, x, b, aggregate, coarse)
+        multigrid.prolong(self._solve(depth + 1, coarse, 2), aggregate, x)
+        multigrid.gauss_seidel(matrix, x, b, True)
         return x
 
 
-def _grouping(aggregate: np.ndarray) -> sparse.csr_array:
-    """The matrix that sums the nodes of each aggregate."""
-    nodes = np.arange(len(aggregate), dtype=np.int32)
-    return sparse.csr_array((np.ones(len(nodes)), (aggregate, nodes)))
+def _blank(n: int, entries: int) -> Matrix:
+    """Entries that are never written take no memory."""
+    links = np.empty(entries, np.uint32), np.empty(entries, np.float32)
+    return Matrix(np.zeros(n + 1, np.uint64), *links, np.zeros(n), np.zeros(n))
+
+
+def _assemble(n: int, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray) -> Matrix:
+    listed = _blank(n, 2 * len(weights))
+    listed.starts[1:] = np.cumsum(np.bincount(lower, minlength=n) + np.bincount(upper, minlength=n))
+    multigrid.fill_rows(lower, upper, weights, listed.starts.astype(np.int64), listed)
+    return _contracted(listed, np.arange(n, dtype=np.int32))  # sums the links listed twice
+
+
+def _contracted(fine: Matrix, aggregate: np.ndarray) -> Matrix:
+    coarse = _blank(aggregate.max() + 1, int(fine.starts[-1]))
+    multigrid.contract(fine, aggregate, np.argsort(aggregate, kind="stable"), coarse)
+    return coarse
+
+
+def _entries(matrix: Matrix) -> int:
+    return int(matrix.starts[-1]) + len(matrix.ground)
+
+
+def _as_scipy(matrix: Matrix) -> sparse.csc_array:
+    n, used = len(matrix.ground), slice(int(matrix.starts[-1]))
+    rows = matrix.weights[used].astype(float), matrix.neighbours[used], matrix.starts
+    links = sparse.csr_array(rows, shape=(n, n))
+    return (sparse.diags_array(links.sum(axis=1) + matrix.ground) - links).tocsc()
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:

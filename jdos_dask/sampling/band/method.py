@@ -16,7 +16,7 @@ from jdos_dask.kernels.band_walk import MOST_NODES
 from jdos_dask.kernels.lanes import LANES
 from jdos_dask.sampling.band import steering
 from jdos_dask.sampling.band.plan import Plan
-from jdos_dask.sampling.band.stitch import stitch_bands
+from jdos_dask.sampling.band.stitch import join_bands, stitch_bands
 from jdos_dask.sampling.band.tallies import merge_band
 from jdos_dask.sampling.band.walker import walk_band
 from jdos_dask.sampling.forecast import stitch_bytes
@@ -93,8 +93,9 @@ class BandMethod(IsingMethod):
                 merge = partial(merge_band, self.plan, band, self.settings.replicas, walkers)
                 key = (f"merge-tallies-{token}", first)
                 bands.append(dask.delayed(merge)([states[w] for w in walkers], dask_key_name=key))
+        joined = dask.delayed(join_bands)(bands, previous, dask_key_name=f"join-bands-{token}")
         stitch = dask.delayed(partial(stitch_bands, self.plan))
-        return stitch(bands, previous, round, dask_key_name=f"stitch-{token}")
+        return stitch(joined, previous, round, dask_key_name=f"stitch-{token}")
 
     def describe(self) -> str:
         return (

@@ -14,6 +14,8 @@ from jdos_dask.sampling.bounds import aligned_k, k_lattice, k_moments, likely_le
 
 _LEAST_WIDTH = 12
 _MOST_BANDS = 96
+# Of N, to either side. On a torus in two or three dimensions, shapes compete over 0.07 N rows.
+_ROAMING_SHARE = 1 / 12
 # Past these, a band tallies only some Δk. Each one is a valid link by itself.
 _RUN_TALLIES = 2**27
 _LEAST_CLASSES = 10
@@ -28,6 +30,10 @@ class Band:
     """A generous guess."""
     first_delta: int
     classes: int
+
+    @property
+    def rows(self) -> range:
+        return range(self.first_row, self.last_row + 1)
 
 
 class Plan:
@@ -60,12 +66,21 @@ class Plan:
     @cached_property
     def couplings(self) -> Couplings:
         matrix = self.graph.coupling_matrix()
+        is_narrow = max(self.n, 2 * self._strengths.max() + 1) <= np.iinfo(np.int16).max
         return Couplings(
             matrix.indptr.astype(np.uint32),
             matrix.indices.astype(np.uint32),
-            (matrix.data // self.unit).astype(np.int32),
-            self._strengths.astype(np.int32),
+            (matrix.data // self.unit).astype(np.int16 if is_narrow else np.int32),
+            np.lexsort((self._strengths, self._strengths % 2)).astype(np.uint32),
         )
+
+    def candidates(self, band: Band) -> np.ndarray:
+        """[class, 2]: where in `by_strength` the sites lie that can change k by that much."""
+        strengths = self._strengths[self.couplings.by_strength]
+        delta = np.abs(band.first_delta + (np.arange(band.classes) << self.shift))
+        span = strengths.max() + 1
+        bounds = np.column_stack([delta, np.full_like(delta, span)]) + span * (delta % 2)[:, None]
+        return np.searchsorted(strengths + span * (strengths % 2), bounds)
 
     @cached_property
     def clusters(self) -> Clusters:
@@ -95,6 +110,10 @@ class Plan:
         skipped = math.floor((centre + reach) / 2**self.shift - classes / 2 + 1)
         skipped = min(max(skipped, 0), every_class - classes)
         return Band(first, last, levels, (skipped << self.shift) - reach, classes)
+
+    def roamed_rows(self, band: Band) -> range:
+        reach = math.ceil(_ROAMING_SHARE * self.n)
+        return range(max(band.first_row - reach, 0), min(band.last_row + 1 + reach, self.rows))
 
     def sweep_seconds(self, band: Band) -> float:
         """The nominal time of a sweep of all lanes, from constants so that it is reproducible."""

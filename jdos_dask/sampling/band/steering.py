@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import uniform_filter
 
 from jdos_dask.sampling.band.plan import Plan
+from jdos_dask.sampling.band.roaming import roaming_guide
 from jdos_dask.sampling.band.walker import first_effort
 from jdos_dask.sampling.method import Arrays, Estimate
 
@@ -72,12 +73,13 @@ def make_guide(
     ln_weight = np.full((plan.rows, plan.columns), np.nan, np.float32)
     # Any weights are valid, and rounded ones compress.
     ln_weight.flat[cells] = np.round((focus - ln_g) * 32) / 32
-    return {
+    guide = {
         "ln_weight": ln_weight,
         "effort": first_effort(plan) if gain else _effort(plan, cells, focus),
         "gain": np.array(gain),
         "keep": np.array(_KEEP_WHILE_LEARNING if gain else _KEEP, np.float32),
     }
+    return guide if gain else guide | roaming_guide(plan, cells, focus)
 
 
 def _effort(plan: Plan, cells: np.ndarray, focus: np.ndarray) -> np.ndarray:
@@ -85,5 +87,5 @@ def _effort(plan: Plan, cells: np.ndarray, focus: np.ndarray) -> np.ndarray:
     by_row = np.bincount(cells // plan.columns, np.exp(focus), plan.rows)
     effort = np.zeros(plan.rows)
     for first, band in plan.bands.items():
-        effort[first] = by_row[first : band.last_row + 1].sum()
+        effort[first] = by_row[band.rows].sum()
     return np.clip(effort * len(plan.bands) / effort.sum(), 0.1, _MOST_EFFORT)

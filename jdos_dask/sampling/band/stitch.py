@@ -1,11 +1,13 @@
 """One round's estimate: solves the links, judges the outcome and steers what follows."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
 from jdos_dask.sampling.band import steering
 from jdos_dask.sampling.band.doubts import band_doubts, error_widening
+from jdos_dask.sampling.band.network import Network, join_links
 from jdos_dask.sampling.band.plan import Plan
 from jdos_dask.sampling.band.solve import solve
 from jdos_dask.sampling.band.tallies import BandTallies
@@ -15,14 +17,36 @@ from jdos_dask.sampling.table import Levels, jackknife_error
 _LEARNING = "The walkers are still learning their weights, which biases ln g."
 
 
-def stitch_bands(
-    plan: Plan, bands: Sequence[BandTallies], previous: Estimate | None, round: int
-) -> Estimate:
+@dataclass(frozen=True)
+class Joined:
+    """All that the rest of a stitch needs of the tallies, so that dask can free them."""
+
+    network: Network
+    sighted: np.ndarray
+    crossings: float
+    adapted: bool
+
+
+def join_bands(bands: Sequence[BandTallies], previous: Estimate | None) -> Joined:
     visited = _union([band.cells for band in bands])
+    known = _carried_over(previous, visited)
+    now = np.searchsorted(known["cells"], visited)
+    sighted = _union([band.sighted for band in bands])
+    return Joined(
+        join_links(bands, visited, known["ln_g"][now], steering.trust(known["focus"][now])),
+        sighted[~np.isin(sighted, known["cells"], kind="table")],
+        min(band.crossings for band in bands),
+        any(band.adapted for band in bands),
+    )
+
+
+def stitch_bands(plan: Plan, joined: Joined, previous: Estimate | None, round: int) -> Estimate:
+    visited, sighted = joined.network.cells, joined.sighted
     known = _carried_over(previous, visited)
     cells, ln_g = known["cells"], known["ln_g"]
     now = np.searchsorted(cells, visited)
-    solution = solve(plan, bands, visited, ln_g[now], steering.trust(known["focus"][now]))
+    learning = previous is None or joined.adapted
+    solution = solve(plan, joined.network, leave_out=not learning)
     fresh = now[solution.linked]
     ln_g[fresh] = solution.ln_g[solution.linked]
     shift = np.zeros((len(cells), solution.shift.shape[1]), np.float32)
@@ -31,20 +55,17 @@ def stitch_bands(
     error = np.full(len(cells), np.inf)
     levels = Levels(v.astype(np.int32), (k * plan.unit).astype(np.int32), ln_g, error, shift)
 
-    learning = previous is None or any(band.adapted for band in bands)
     checks: dict[str, float] = {}
     if previous is None or learning:
         # All replicas share the bias of moving weights, so their spread is no error bar.
         doubts = [_LEARNING]
     else:
         error[now[solution.supported]] = jackknife_error(solution.shift[solution.supported])
-        sighted = _union([band.sighted for band in bands])
-        sighted = sighted[~np.isin(sighted, cells, kind="table")]
-        known["focus"] = steering.refocus(plan, cells, error, known["focus"], sighted)
         widening = error_widening(plan, visited, solution.misfit)
         error[now] *= widening
         shift[now] *= widening[:, None]
-        doubts, checks = band_doubts(plan, bands, solution, levels, previous, sighted)
+        known["focus"] = steering.refocus(plan, cells, error, known["focus"], sighted)
+        doubts, checks = band_doubts(plan, solution, levels, previous, sighted, joined.crossings)
         checks["widened_levels"] = int(levels.copies(plan.n)[now[widening > 1]].sum())
 
     count = levels.count(plan.n)

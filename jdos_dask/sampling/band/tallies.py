@@ -17,8 +17,8 @@ class BandTallies:
     """[level, replica]"""
     counts: np.ndarray
     """[level, class, side, replica]: side 0 counts flips to the next row, side 1 the way back."""
-    crossings: np.ndarray
-    """[replica]"""
+    crossings: float
+    """The fewest of any replica, or `inf` if no row has two ends to cross between."""
     adapted: bool
     """Whether some of them were taken under moving weights."""
     links: np.ndarray
@@ -41,11 +41,12 @@ def merge_band(
     support = (merged["counts"] > 0).sum("replica").values
     links, sighted = _links(plan, band, cells, pooled)
     lower, upper, kind = links.T
+    has_ends = (np.diff(cells // plan.columns) == 0).any()
     return BandTallies(
         cells,
         np.ascontiguousarray(merged["visits"].values.T),
         np.ascontiguousarray(merged["counts"].transpose(..., "replica").values),
-        merged["crossings"].values,
+        float(merged["crossings"].min()) if has_ends else np.inf,
         any(state["adapted"] for state in states),
         links,
         np.column_stack([pooled[lower, kind, 0], pooled[upper, kind, 1]]),
@@ -86,8 +87,9 @@ def _links(
     """The pairs of visited levels with a flip seen from either side, and the sighted cells."""
     v, k = (values[:, None] for values in plan.level_of(cells))
     kinds = np.arange(band.classes)
-    first_cell = (band.first_row - 1) * plan.columns
-    level_at = np.full((band.last_row + 2) * plan.columns - first_cell, -1, np.int32)
+    rows = plan.roamed_rows(band)
+    first_cell = (rows.start - 1) * plan.columns
+    level_at = np.full((len(rows) + 2) * plan.columns, -1, np.int32)
     level_at[cells - first_cell] = np.arange(len(cells))
     column = (k + band.first_delta >> plan.shift) + kinds
     above = (v + 1) * plan.columns + column

@@ -7,8 +7,8 @@ import numpy as np
 from jdos_dask.kernels import band_walk, clock
 from jdos_dask.kernels.lanes import LANES, aligned
 from jdos_dask.kernels.random import seed_from
+from jdos_dask.sampling.band.arena import Arena
 from jdos_dask.sampling.band.plan import Band, Plan
-from jdos_dask.sampling.band.weights import end_zones, first_weights, with_lures
 from jdos_dask.sampling.method import Arrays, Segment
 
 # Round 0 is plain Wang-Landau from a guess: (share of the round, ln f).
@@ -31,23 +31,35 @@ def walk_band(
     state = state or _first_state(plan, band, segment.rng)
     if segment.index == 0:
         _begin_round(state, guide)
-    rows = np.arange(band.first_row, band.last_row + 1)
-    guided = guide["ln_weight"][rows] if guide else first_weights(plan, rows)
     effort = guide["effort"][band.first_row] if guide else first_effort(plan)[band.first_row]
     sweeps = min(
         effort * segment.seconds / plan.sweep_seconds(band), _MOST_ATTEMPTS / LANES / plan.n
     )
-    table = _Table(plan, band, guided, state.pop("ln_weight", None))
+    arena = Arena(plan, band, guide)
+    arena.ln_weight = state.pop("ln_weight", arena.ln_weight)
     stages = [_Stage(1.0, float(guide["gain"]))] if guide else _first_stages(segment, segments)
-    spins = np.unpackbits(state["spins"], axis=1).view(np.int8) * np.int8(2) - np.int8(1)
-    chains = _Chains(plan, band, spins, state["last_zone"], segment.rng)
+    chains = _chains(plan, band, arena.first_row, state, segment.rng)
     for share, gain in stages:
-        state["crossings"] = state["crossings"] + chains.walk(table, gain, int(share * sweeps) + 1)
+        weights = _weights(plan, arena, gain)
+        with clock.in_kernel():
+            flips, crossings = band_walk.walk(
+                plan.couplings,
+                plan.clusters,
+                arena.layout,
+                weights,
+                chains,
+                arena.tallies,
+                seed_from(segment.rng),
+                int(share * sweeps) + 1,
+                plan.sweeps_per_tally(band),
+            )
+        clock.totals.flips += flips
+        state["crossings"] = state["crossings"] + crossings
     state["spins"] = np.packbits(chains.spins > 0, axis=1)
     state["adapted"] = np.array(stages[0].gain > 0)
     if state["adapted"] and segment.index + 1 < segments:
-        state["ln_weight"] = table.ln_weight
-    return state | _added_tallies(state, table, (band.first_row - 1) * plan.columns)
+        state["ln_weight"] = arena.ln_weight
+    return state | arena.tallies_with(state)
 
 
 def first_effort(plan: Plan) -> np.ndarray:
@@ -92,89 +104,29 @@ def _first_stages(segment: Segment, segments: int) -> list[_Stage]:
     return stages
 
 
-class _Table:
-    """A band's weights and fresh tallies, between walls; the top band includes its mirror image."""
-
-    def __init__(
-        self, plan: Plan, band: Band, guided: np.ndarray, adapted: np.ndarray | None
-    ) -> None:
-        top = plan.n - band.first_row if band.last_row == plan.rows - 1 else band.last_row
-        v = np.arange(band.first_row, top + 1)
-        folded = np.minimum(v, plan.n - v) - band.first_row
-
-        def unfold(values: np.ndarray, wall: float) -> np.ndarray:
-            return np.pad(values[folded], ((1, 1), (0, 0)), constant_values=wall).ravel()
-
-        self.unknown = unfold(np.isnan(guided), False)
-        self.ln_weight = unfold(with_lures(guided), -np.inf) if adapted is None else adapted
-        self.zone = unfold(end_zones(guided), 0)
-        twin = np.arange(len(self.zone), dtype=np.uint32).reshape(-1, plan.columns)
-        if top + band.first_row == plan.n:
-            twin = twin[::-1]
-        stride = plan.columns << plan.shift
-        middle = (plan.rows - band.first_row + 1) * stride - 1
-        self.layout = band_walk.Layout(stride, plan.shift, middle, band.first_delta, twin.ravel())
-        tallied = (len(guided) + 1) * plan.columns
-        self.visits = np.zeros(tallied, np.uint32)
-        self.counts = np.zeros((tallied, band.classes, 2), np.uint32)
+def _chains(
+    plan: Plan, band: Band, first_row: int, state: Arrays, rng: np.random.Generator
+) -> band_walk.Chains:
+    graph = plan.graph
+    spins = np.unpackbits(state["spins"], axis=1).view(np.int8) * np.int8(2) - np.int8(1)
+    bonds = spins[graph.edges[:, 0]] * spins[graph.edges[:, 1]]
+    k = (graph.total_coupling - graph.couplings @ bonds) // (2 * plan.unit)
+    row = (spins > 0).sum(axis=0) - first_row + 1
+    return band_walk.Chains(
+        aligned(spins),
+        aligned((row * (plan.columns << plan.shift) + k)[None].astype(np.int32)),
+        aligned(rng.integers(-(2**31), 2**31, (4, LANES), dtype=np.int32)),
+        aligned(np.zeros((2 * band.classes, LANES), np.int32)),
+        aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)),
+        state["last_zone"],
+    )
 
 
-class _Chains:
-    def __init__(
-        self,
-        plan: Plan,
-        band: Band,
-        spins: np.ndarray,
-        last_zone: np.ndarray,
-        rng: np.random.Generator,
-    ) -> None:
-        self._plan, self._band, self._last_zone, self._rng = plan, band, last_zone, rng
-        self.spins = aligned(spins)
-        graph = plan.graph
-        bonds = spins[graph.edges[:, 0]] * spins[graph.edges[:, 1]]
-        k = (graph.total_coupling - graph.couplings @ bonds) // (2 * plan.unit)
-        row = (spins > 0).sum(axis=0) - band.first_row + 1
-        self._position = aligned((row * (plan.columns << plan.shift) + k)[None].astype(np.int32))
-        self._generator = aligned(rng.integers(-(2**31), 2**31, (4, LANES), dtype=np.int32))
-
-    def walk(self, table: _Table, gain: float, sweeps: int) -> int:
-        """Returns the crossings. With no gain, only unknown levels change their weights."""
-        plan = self._plan
-        weights = band_walk.Weights(
-            table.ln_weight,
-            np.where(table.unknown, max(gain, _LURE_GAIN), gain).astype(np.float32),
-            1.0 if gain else _LURE_DECAY,
-            min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1) if gain else plan.n + 1,
-        )
-        with clock.in_kernel():
-            flips, crossings = band_walk.walk(
-                plan.couplings,
-                plan.clusters,
-                table.layout,
-                weights,
-                self.spins,
-                self._position,
-                self._generator,
-                aligned(np.zeros((self._band.classes, LANES), np.int32)),
-                seed_from(self._rng),
-                sweeps,
-                plan.sweeps_per_tally(self._band),
-                table.visits,
-                table.counts,
-                table.zone,
-                self._last_zone,
-            )
-        clock.totals.flips += flips
-        return crossings
-
-
-def _added_tallies(state: Arrays, table: _Table, first_cell: int) -> Arrays:
-    """The old and the fresh tallies together, for the occupied levels only."""
-    occupied = table.visits > 0
-    occupied[state["cells"] - first_cell] = True
-    cells = np.flatnonzero(occupied)
-    old = np.searchsorted(cells, state["cells"] - first_cell)
-    visits, counts = table.visits[cells].astype(np.float32), table.counts[cells].astype(np.float32)
-    visits[old] += state["visits"]
-    counts[old] += state["counts"]
-    return {"cells": cells + first_cell, "visits": visits, "counts": counts}
+def _weights(plan: Plan, arena: Arena, gain: float) -> band_walk.Weights:
+    """With no gain, only unknown levels change their weights."""
+    return band_walk.Weights(
+        arena.ln_weight,
+        np.where(arena.unknown, np.float32(max(gain, _LURE_GAIN)), np.float32(gain)),
+        1.0 if gain else _LURE_DECAY,
+        min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1) if gain else plan.n + 1,
+    )
