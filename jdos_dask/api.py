@@ -16,6 +16,7 @@ from jdos_dask.graphs import load_graph, summary
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.interrupts import advice_on_interrupt
 from jdos_dask.notices import logger
+from jdos_dask.results import warn_unless_converged
 from jdos_dask.runs import Request, carry_on, execute, result_of
 from jdos_dask.sampling.forecast import forecast
 from jdos_dask.sampling.registry import ISING_METHODS
@@ -124,12 +125,6 @@ def announce(graph: Graph) -> Graph:
     for notice in graph.notices:
         logger.warning("%s", notice)
     return graph
-
-
-def warn_unless_converged(result: xr.Dataset) -> xr.Dataset:
-    if not result.attrs["converged"]:
-        logger.warning("%s", result.attrs["verdict"])
-    return result
 
 
 def ising_request(

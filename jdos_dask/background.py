@@ -11,14 +11,14 @@ from typing import Any
 import xarray as xr
 from distributed import Client
 
-from jdos_dask.api import announce, ising_request, split_options, warn_unless_converged
+from jdos_dask.api import announce, ising_request, split_options
 from jdos_dask.bars import NotebookBar, in_notebook
 from jdos_dask.budget import Budget, Duration, parse_duration
 from jdos_dask.cluster.pool import Where
 from jdos_dask.graphs import load_graph
 from jdos_dask.interrupts import scratch_folder
 from jdos_dask.notices import logger
-from jdos_dask.results import status
+from jdos_dask.results import status, warn_unless_converged
 from jdos_dask.runs import carry_on, prepare, result_of
 from jdos_dask.store.store import Store, StorePath
 

@@ -21,10 +21,9 @@ from scipy.special import expit, log_expit, logit, logsumexp
 
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import load_graph
-from jdos_dask.grids import as_grid, as_number
+from jdos_dask.grids import as_chances, as_grid, as_number, as_temperatures
 from jdos_dask.sampling.table import jackknife_error
 from jdos_dask.subgraphs.criteria import find_nodes
-from jdos_dask.subgraphs.curve import as_chances
 from jdos_dask.thermo.tables import Table, check_result, load_tables
 
 __all__ = ["bivariate_reliability", "feasible_counts", "from_xy", "is_feasible", "to_xy"]
@@ -137,7 +136,7 @@ def bivariate_reliability(
 def to_xy(*, temperature: ArrayLike, field: ArrayLike = 0.0, coupling: float = 1.0) -> xr.Dataset:
     """Map (T, h, J) to `x` and `logit_x` over temperature and field, `y` and `logit_y` over T."""
     grid = xr.Dataset(
-        coords={"temperature": _temperatures(temperature), "field": as_grid(field, "field")}
+        coords={"temperature": as_temperatures(temperature), "field": as_grid(field, "field")}
     )
     logit_x = (2 * grid["field"] / grid["temperature"]).transpose("temperature", "field")
     logit_y = -2 * as_number(coupling, "coupling") / grid["temperature"]
@@ -167,18 +166,11 @@ def from_xy(
             raise InputError("y < 1/2 needs J > 0 and y > 1/2 needs J < 0: or give the temperature")
         t = -2 * coupling / logit_y
     elif coupling is None:
-        t = np.full_like(logit_y, as_number(_temperatures(temperature), "temperature"))
+        t = np.full_like(logit_y, as_number(as_temperatures(temperature), "temperature"))
     else:
         raise InputError("give the temperature or the coupling, not both")
     variables = {"temperature": t, "field": t * logit_x / 2, "coupling": -t * logit_y / 2}
     return xr.Dataset({name: (("x", "y"), v) for name, v in variables.items()}, {"x": x, "y": y})
-
-
-def _temperatures(values: ArrayLike) -> np.ndarray:
-    grid = as_grid(values, "temperature")
-    if (grid <= 0).any():
-        raise InputError(f"temperature must be above zero, not {grid.min():g}")
-    return grid
 
 
 def _odds(name: str, chance: Any, log_odds: Any) -> tuple[np.ndarray, np.ndarray]:

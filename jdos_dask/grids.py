@@ -1,4 +1,7 @@
-"""Grids of values, from numbers or from text such as ``1:4:61``."""
+"""Checked numbers and grids of them, from values or from text such as ``1:4:61``."""
+
+import math
+from numbers import Integral
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +33,27 @@ def as_number(value: ArrayLike, name: str) -> float:
     if len(grid) > 1:
         raise InputError(f"{name} must be one number, not {len(grid)}")
     return float(grid[0])
+
+
+def as_temperatures(values: ArrayLike) -> np.ndarray:
+    grid = as_grid(values, "temperature")
+    if (grid <= 0).any():
+        raise InputError(f"temperature must be above zero, not {grid.min():g}")
+    return grid
+
+
+def as_chances(values: ArrayLike, name: str) -> np.ndarray:
+    grid = as_grid(values, name)
+    if (outside := grid[(grid < 0) | (grid > 1)]).size:
+        raise InputError(f"{name} must be in [0, 1], not {outside[0]}")
+    return grid
+
+
+def as_whole(value: object, name: str, least: int, most: float = math.inf) -> int:
+    if isinstance(value, Integral) and not isinstance(value, bool) and least <= int(value) <= most:
+        return int(value)
+    span = f"a whole number of at least {least}" if most == math.inf else f"from {least} to {most}"
+    raise InputError(f"{name} must be {span}, not {value!r:.40}")
 
 
 def _parse(text: str, name: str) -> np.ndarray:

@@ -7,6 +7,7 @@ import xarray as xr
 
 from jdos_dask.cluster.roll import submitted_driver
 from jdos_dask.errors import InputError, RunError
+from jdos_dask.notices import logger
 from jdos_dask.sampling.method import Arrays, Method
 from jdos_dask.sampling.tasks import method_of
 from jdos_dask.sampling.verdict import DEFAULT_TOLERANCE, judge
@@ -70,6 +71,17 @@ def status(store: StorePath) -> dict[str, Any]:
     opened = Store(store)
     ledger, summary, _ = _read(opened)
     return _without_non_finite(_report(opened, method_of(opened), ledger, summary))
+
+
+def warn_unless_converged(result: xr.Dataset) -> xr.Dataset:
+    if not result.attrs["converged"]:
+        logger.warning("%s", result.attrs["verdict"])
+    return result
+
+
+def read_result(store: StorePath) -> xr.Dataset:
+    """`open_result` for commands, which pass on the verdict unless it is good."""
+    return warn_unless_converged(open_result(store))
 
 
 def _read(store: Store) -> tuple[Ledger, dict[str, Any] | None, Arrays]:

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from numbers import Integral
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from distributed.system import MEMORY_LIMIT
 
@@ -17,6 +18,7 @@ from jdos_dask.cluster.pool import Where, open_pool
 from jdos_dask.cluster.roll import clear_leftovers, refuse_if_submitted
 from jdos_dask.errors import InputError, RunError
 from jdos_dask.graphs.graph import Graph
+from jdos_dask.grids import as_whole
 from jdos_dask.interrupts import advice_on_interrupt, orderly_interrupt, scratch_store
 from jdos_dask.notices import logger
 from jdos_dask.progress import Progress
@@ -84,7 +86,11 @@ def prepare(request: Request, path: StorePath, where: Where) -> Store:
         logger.info("resuming %s", store.name)
         return store
     method_type = method_class(request.method)
-    given = {name: value for name, value in request.options.items() if value is not None}
+    given = {
+        name: value.item() if isinstance(value, np.generic) else value
+        for name, value in request.options.items()
+        if value is not None
+    }
     if unknown := given.keys() - method_type.defaults.keys():
         raise InputError(
             f"the method {request.method} does not take {' or '.join(sorted(unknown))}"
@@ -186,10 +192,8 @@ def _finish(runs: Sequence[Run]) -> None:
 def check_counts(seed: int | None, replicas: int | None) -> None:
     if seed is not None and not (isinstance(seed, Integral) and 0 <= seed < 2**63):
         raise InputError(f"the seed must be a whole number from 0 to 2^63 - 1, not {seed!r}")
-    if replicas is not None and not (
-        isinstance(replicas, Integral) and 2 <= replicas <= _MAX_REPLICAS
-    ):
-        raise InputError(f"replicas must be from 2 to {_MAX_REPLICAS}, not {replicas!r}")
+    if replicas is not None:
+        as_whole(replicas, "replicas", 2, _MAX_REPLICAS)
 
 
 def _check_same_run(request: Request, store: Store) -> None:

@@ -1,5 +1,6 @@
-"""Users' text, made safe and short for CSV cells and messages."""
+"""Text for messages and CSV cells: users' own made safe and short, and figures in words."""
 
+_YEAR = 365.25 * 24 * 3600
 _FORMULA_STARTS = ("=", "+", "-", "@")
 
 
@@ -18,3 +19,13 @@ def quoted(value: object, width: int = 40) -> str:
 def counted(count: int, noun: str, plural: str = "") -> str:
     """'1 edge', '2,048 edges'."""
     return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def cpu_time(seconds: float) -> str:
+    """An estimate in words."""
+    if seconds > 1e12 * _YEAR:
+        return "over a trillion CPU-years"
+    for unit, length in ("years", _YEAR), ("days", 86400), ("hours", 3600), ("minutes", 60):
+        if seconds >= 2 * length:
+            return f"about {float(f'{seconds / length:.2g}'):,.0f} CPU-{unit}"
+    return f"about {seconds:.0f} CPU-seconds" if seconds >= 2 else "a CPU-second or so"

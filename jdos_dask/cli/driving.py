@@ -2,20 +2,22 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
 import os
 import shlex
 import signal
 import threading
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from types import FrameType
+from typing import Any
 
 import click
 import psutil
 
 from jdos_dask.budget import Budget
-from jdos_dask.cli import INTERRUPTED
+from jdos_dask.cli import INTERRUPTED, options
 from jdos_dask.cli.report import describe
 from jdos_dask.cluster.pool import Where
 from jdos_dask.errors import InputError
@@ -29,7 +31,21 @@ STOPPED_SHORT = 3
 _LONGEST_START_SECONDS = 30.0
 
 
-def command_budget(tolerance: float | None, duration: str | None) -> Budget:
+def driving_options(command: Callable[..., int]) -> Callable[..., int]:
+    """Add the flags of a budget and of workers, which the command gets as `budget` and `where`."""
+
+    @options.budget_options
+    @options.where_options
+    @functools.wraps(command)
+    def with_budget_and_workers(**flags: Any) -> int:
+        budget = _command_budget(flags.pop("tolerance"), flags.pop("time"))
+        where = Where(flags.pop("workers"), flags.pop("cluster"), flags.pop("scheduler"))
+        return command(budget=budget, where=where, **flags)
+
+    return with_budget_and_workers
+
+
+def _command_budget(tolerance: float | None, duration: str | None) -> Budget:
     """A budget that counts the interpreter's start and the imports too."""
     age = time.time() - psutil.Process(os.getpid()).create_time()
     # An older process is a program that calls the command, not the command itself.

@@ -1,68 +1,25 @@
 """jdos info: what a graph is, and what it would cost."""
 
 import json
-from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import click
 import numpy as np
 import psutil
 
+from jdos_dask.cli import options
 from jdos_dask.graphs import Graph, summary
 from jdos_dask.graphs.load import preview_graph
-from jdos_dask.graphs.options import REPEATS, WEIGHTS
-from jdos_dask.text import counted
-
-Command = TypeVar("Command", bound=Callable[..., Any])
-
-_TIME_UNITS = ("year", 31_557_600), ("day", 86_400), ("hour", 3600), ("minute", 60), ("second", 1)
-_GRAPH_OPTIONS = [
-    click.option("--format", metavar="NAME", help="The file's format, if it is not detected."),
-    click.option(
-        "--weights",
-        type=click.Choice(WEIGHTS, case_sensitive=False),
-        help="Drop the weights, use them as couplings, or use their signs.",
-    ),
-    click.option(
-        "--repeats",
-        type=click.Choice(REPEATS, case_sensitive=False),
-        help="Make parallel edges one, or count each.",
-    ),
-    click.option(
-        "--weight-scale",
-        type=float,
-        metavar="X",
-        help="With --weights integer, multiply the weights by X and round them.",
-    ),
-    click.option(
-        "--weight-column", metavar="NAME", help="The column or edge attribute with the weights."
-    ),
-    click.option(
-        "--columns", metavar="A,B", help="The columns with the edges' ends: names or positions."
-    ),
-    click.option(
-        "--header/--no-header", default=None, help="Whether a table starts with a header."
-    ),
-    click.option(
-        "--select", metavar="N|NAME", help="Which of a file's graphs or sheets to read, from 1."
-    ),
-]
-
-
-def graph_options(function: Command) -> Command:
-    """Add the readers' flags. Each is a keyword of `load_graph`, and None unless given."""
-    for option in reversed(_GRAPH_OPTIONS):
-        function = option(function)
-    return function
+from jdos_dask.text import counted, cpu_time
 
 
 @click.command("info")
 @click.argument("source", metavar="GRAPH")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
-@graph_options
-def command(source: str, as_json: bool, **options: Any) -> None:
+@options.graph_options
+def command(source: str, as_json: bool, **reading: Any) -> None:
     """Show what GRAPH holds and what a run would cost."""
-    graph = preview_graph(source, **options)
+    graph = preview_graph(source, **reading)
     for notice in graph.notices:
         click.echo(notice, err=True)
     facts = _facts(graph)
@@ -117,7 +74,4 @@ def _report(graph: Graph, facts: dict[str, Any]) -> str:
 
 
 def _cost(needs: dict[str, Any]) -> str:
-    seconds = max(needs["seconds"], 1)
-    unit, length = next(entry for entry in _TIME_UNITS if seconds >= 2 * entry[1] or entry[1] == 1)
-    time = counted(int(float(f"{seconds / length:.2g}") + 0.5), f"CPU-{unit}")
-    return f"about {time} and {max(needs['bytes'] / 1e9, 0.1):,.1f} GB of memory"
+    return f"{cpu_time(needs['seconds'])} and {max(needs['bytes'] / 1e9, 0.1):,.1f} GB of memory"

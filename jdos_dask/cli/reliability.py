@@ -6,15 +6,16 @@ import click
 import numpy as np
 import xarray as xr
 
+from jdos_dask.budget import Budget
 from jdos_dask.cli import options
-from jdos_dask.cli.driving import command_budget, drive_and_report
+from jdos_dask.cli.driving import drive_and_report, driving_options, notices_unless_refused
 from jdos_dask.cli.grids import GRID
-from jdos_dask.cli.info import graph_options
 from jdos_dask.cluster.pool import Where
+from jdos_dask.grids import as_chances
 from jdos_dask.runs import prepare, result_of
 from jdos_dask.subgraphs.api import reliability_request
 from jdos_dask.subgraphs.criteria import CRITERIA
-from jdos_dask.subgraphs.curve import as_chances, reliability_curve
+from jdos_dask.subgraphs.curve import reliability_curve
 
 _COLUMNS = ("x", "reliability", "reliability_error", "unreliability", "unreliability_error")
 
@@ -46,26 +47,22 @@ class _Command(click.Command):
     default="0.5,0.9,0.99,0.999",
     help="The chances that a link works at which to print R(x) [0.5,0.9,0.99,0.999].",
 )
-@options.budget_options
+@driving_options
 @options.seed_options
-@options.where_options
-@graph_options
+@options.graph_options
 def command(
     store: str,
     terminals: tuple[str, ...],
     x: np.ndarray,
-    tolerance: float | None,
-    time: str | None,
-    workers: int | None,
-    cluster: str | None,
-    scheduler: str | None,
+    budget: Budget,
+    where: Where,
     **flags: Any,
 ) -> int:
     """Count the subgraphs of GRAPH that meet a criterion, and print its reliability."""
-    budget, where = command_budget(tolerance, time), Where(workers, cluster, scheduler)
     as_chances(x, "--x")
-    request = reliability_request(budget, terminals=terminals or None, **flags)
-    opened = prepare(request, store, where)
+    with notices_unless_refused():
+        request = reliability_request(budget, terminals=terminals or None, **flags)
+        opened = prepare(request, store, where)
     code = drive_and_report(opened, budget, where)
     if opened.read_ledger().result is not None:
         click.echo(f"\n{_table(reliability_curve(result_of(opened), x=x))}")

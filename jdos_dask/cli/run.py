@@ -7,8 +7,7 @@ import click
 from jdos_dask.api import announce, ising_request, split_options
 from jdos_dask.budget import Budget
 from jdos_dask.cli import options
-from jdos_dask.cli.driving import command_budget, drive_and_report, notices_unless_refused
-from jdos_dask.cli.info import graph_options
+from jdos_dask.cli.driving import drive_and_report, driving_options, notices_unless_refused
 from jdos_dask.cluster.pool import Where
 from jdos_dask.graphs import load_graph
 from jdos_dask.runs import Request, prepare
@@ -18,21 +17,11 @@ from jdos_dask.runs import Request, prepare
 @click.argument("graph")
 @options.store_option
 @options.method_options
-@options.budget_options
+@driving_options
 @options.seed_options
-@options.where_options
-@graph_options
-def command(
-    store: str,
-    tolerance: float | None,
-    time: str | None,
-    workers: int | None,
-    cluster: str | None,
-    scheduler: str | None,
-    **flags: Any,
-) -> int:
+@options.graph_options
+def command(store: str, budget: Budget, where: Where, **flags: Any) -> int:
     """Compute the density of states of GRAPH, a file or a spec such as square:32x32."""
-    budget, where = command_budget(tolerance, time), Where(workers, cluster, scheduler)
     with notices_unless_refused():
         opened = prepare(request_from(budget, **flags), store, where)
     return drive_and_report(opened, budget, where)

@@ -7,19 +7,18 @@ import click
 import numpy as np
 import pandas as pd
 import xarray as xr
-from click.core import ParameterSource
 
 from jdos_dask import studies, thermo
 from jdos_dask.api import split_options
+from jdos_dask.budget import Budget
 from jdos_dask.cli import options
 from jdos_dask.cli.driving import (
-    command_budget,
+    driving_options,
     exit_code,
     notices_unless_refused,
     stop_on_signals,
 )
 from jdos_dask.cli.grids import GRID, check_size
-from jdos_dask.cli.info import graph_options
 from jdos_dask.cluster.pool import Where
 from jdos_dask.errors import InputError
 from jdos_dask.export import WRITERS, export, output_format
@@ -34,22 +33,18 @@ from jdos_dask.thermo import labels
 @click.option("-o", "--output", "store", metavar="STORE", help="The folder for the GRAPHs' runs.")
 @click.option("--rewirings", default=0, help="Random graphs with the same degrees, per GRAPH.")
 @options.method_options
-@options.budget_options
+@driving_options
 @options.seed_options
-@options.where_options
 @click.option("--table", metavar="FILE.csv|.nc|.npz", help="Write every graph's thermodynamics.")
 @click.option("--temperature", type=GRID, help="The table's grid, as 1:4:61.")
 @click.option("--field", type=GRID, default="0", help="The table's grid [0].")
 @click.option("--coupling", default=1.0, help="J, for the peaks and the table [1].")
-@graph_options
+@options.graph_options
 def command(
     graphs: tuple[str, ...],
     store: str | None,
-    tolerance: float | None,
-    time: str | None,
-    workers: int | None,
-    cluster: str | None,
-    scheduler: str | None,
+    budget: Budget,
+    where: Where,
     table: str | None,
     temperature: np.ndarray | None,
     field: np.ndarray,
@@ -60,7 +55,6 @@ def command(
 
     Each graph runs to the tolerance, and --time is that of the whole study.
     """
-    budget, where = command_budget(tolerance, time), Where(workers, cluster, scheduler)
     _check_table(table, temperature, field, coupling)
     with notices_unless_refused():
         if store is None:
@@ -91,15 +85,11 @@ def _design(
     return Design(load_networks(graphs, reading), rewirings, method, seed, replicas, own)
 
 
-def _is_given(name: str) -> bool:
-    return click.get_current_context().get_parameter_source(name) != ParameterSource.DEFAULT
-
-
 def _existing_study(graphs: tuple[str, ...], flags: dict[str, Any]) -> str:
     if len(graphs) > 1 or not is_study(graphs[0]):
         raise InputError(f"{graphs[-1]} is not a study: for a new one, name its folder with -o")
-    for name in filter(_is_given, flags):
-        raise InputError(f"--{name.replace('_', '-')} needs the study's graphs, and -o STORE")
+    if given := options.given_flags(flags):
+        raise InputError(f"{given[0]} needs the study's graphs, and -o STORE")
     return graphs[0]
 
 
@@ -108,7 +98,7 @@ def _check_table(
 ) -> None:
     """Before the run, which may take days."""
     labels.coupling(coupling)
-    if table is None and temperature is None and not _is_given("field"):
+    if table is None and temperature is None and not options.given_flags(["field"]):
         return
     if table is None or temperature is None:
         raise InputError("a table needs both --table FILE and --temperature GRID")

@@ -5,13 +5,11 @@ from pathlib import Path
 from typing import Any
 
 import click
-from click.core import ParameterSource
 
 from jdos_dask import submission
 from jdos_dask.budget import Budget
 from jdos_dask.cli import options
 from jdos_dask.cli.driving import notices_unless_refused
-from jdos_dask.cli.info import graph_options
 from jdos_dask.cli.run import request_from
 from jdos_dask.cluster.plan import read_plan
 from jdos_dask.cluster.pool import Where
@@ -28,7 +26,7 @@ from jdos_dask.store.store import Store
 @options.method_options
 @options.budget_options
 @options.seed_options
-@graph_options
+@options.graph_options
 def command(
     store: str | None,
     cluster: str,
@@ -63,8 +61,6 @@ def command(
 def _existing_store(graph: str, **flags: Any) -> Store:
     if not Path(graph).expanduser().is_dir():
         raise InputError(f"{graph} is not a store: for a new run, name its store with -o")
-    context = click.get_current_context()
-    for name in flags:
-        if context.get_parameter_source(name) != ParameterSource.DEFAULT:
-            raise InputError(f"--{name.replace('_', '-')} is fixed once a store exists")
+    if given := options.given_flags(flags):
+        raise InputError(f"{given[0]} is fixed once a store exists")
     return Store(graph)

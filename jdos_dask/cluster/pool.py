@@ -6,7 +6,6 @@ import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from jdos_dask.cluster.plan import ClusterSource, Plan, read_plan
 from jdos_dask.cluster.scripts import check_scripts
 from jdos_dask.cluster.workers import Pool, batch_pool, check_address, local_pool, remote_pool
 from jdos_dask.errors import InputError
+from jdos_dask.grids import as_whole
 from jdos_dask.notices import logger
 
 _MOST_WORKERS = 4096
@@ -35,10 +35,8 @@ class Where:
         given = [field.name for field in fields(self) if getattr(self, field.name) is not None]
         if len(given) > 1:
             raise InputError(f"give only one of {' and '.join(given)}")
-        if self.workers is not None and not (
-            isinstance(self.workers, Integral) and 1 <= self.workers <= _MOST_WORKERS
-        ):
-            raise InputError(f"workers must be from 1 to {_MOST_WORKERS}, not {self.workers!r}")
+        if self.workers is not None:
+            as_whole(self.workers, "workers", 1, _MOST_WORKERS)
         if self.scheduler is not None:
             check_address(self.scheduler)
         if self.plan is not None:

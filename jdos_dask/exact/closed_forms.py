@@ -1,7 +1,6 @@
 """Densities of states and partition functions that are known in closed form."""
 
 import math
-from numbers import Integral
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from jdos_dask.errors import InputError
 from jdos_dask.exact.square_lattice import square_lattice_counts
-from jdos_dask.grids import as_grid, as_number
+from jdos_dask.grids import as_grid, as_number, as_temperatures, as_whole
 from jdos_dask.sampling.bounds import ln_binomial
 
 _MAX_TREE_NODES = 100_000  # beyond this, ln Γ is too coarse for 1e-9
@@ -34,7 +33,7 @@ def beale_counts(rows: int, columns: int) -> list[int]:
     >>> beale_counts(2, 2)
     [2, 0, 0, 0, 12, 0, 0, 0, 2]
     """
-    rows, columns = _whole(rows, "rows", least=1), _whole(columns, "columns", least=1)
+    rows, columns = as_whole(rows, "rows", least=1), as_whole(columns, "columns", least=1)
     edges = rows * columns * ((rows > 1) + (columns > 1))
     return square_lattice_counts(rows, columns)[: edges + 1]
 
@@ -73,7 +72,7 @@ def cayley_tree(degree: int, shells: int) -> xr.DataArray:
     xarray.DataArray
         Over `k`.
     """
-    degree, shells = _whole(degree, "degree", least=2), _whole(shells, "shells", least=0)
+    degree, shells = as_whole(degree, "degree", least=2), as_whole(shells, "shells", least=0)
     edges, shell = 0, degree
     for _ in range(shells):
         edges, shell = edges + shell, shell * (degree - 1)
@@ -97,7 +96,7 @@ def ring(nodes: int) -> xr.DataArray:
     xarray.DataArray
         Over `v` and `k`, with ``-inf`` for an empty level.
     """
-    n = _whole(nodes, "nodes", least=2)
+    n = as_whole(nodes, "nodes", least=2)
     if n > _MAX_RING_TABLE_NODES:
         raise InputError(
             f"a ring's table is limited to {_MAX_RING_TABLE_NODES:,} nodes; ring_ln_z has no limit"
@@ -130,10 +129,8 @@ def ring_ln_z(
     xarray.DataArray
         Over `temperature` and `field`.
     """
-    n = _whole(nodes, "nodes", least=2)
-    temperatures, fields = as_grid(temperature, "temperature"), as_grid(field, "field")
-    if temperatures.min() <= 0:
-        raise InputError(f"temperature must be above zero, not {temperatures.min():g}")
+    n = as_whole(nodes, "nodes", least=2)
+    temperatures, fields = as_temperatures(temperature), as_grid(field, "field")
     bond = as_number(coupling, "coupling") / temperatures[:, None]
     ln_z = _ring_ln_z(n, bond, np.abs(fields) / temperatures[:, None])
     return xr.DataArray(ln_z, {"temperature": temperatures, "field": fields}, name="ln_z")
@@ -156,9 +153,3 @@ def _ring_ln_z(n: int, bond: np.ndarray, field: np.ndarray) -> np.ndarray:
 def _over_k(ln_g: ArrayLike) -> xr.DataArray:
     values = np.asarray(ln_g)
     return xr.DataArray(values, {"k": np.arange(len(values))}, name="ln_g_k")
-
-
-def _whole(value: int, name: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or value < least:
-        raise InputError(f"{name} must be a whole number of at least {least}, not {value!r:.40}")
-    return int(value)

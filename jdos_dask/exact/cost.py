@@ -8,6 +8,7 @@ from jdos_dask.exact.enumeration import Enumeration
 from jdos_dask.exact.plan import best_plan
 from jdos_dask.exact.route import Route
 from jdos_dask.graphs.graph import Graph
+from jdos_dask.text import cpu_time
 
 MAX_SECONDS = 24 * 3600
 MAX_BYTES = 16 * 10**9
@@ -15,7 +16,6 @@ MAX_BYTES = 16 * 10**9
 _BYTES_PER_LEVEL = 48  # the dense result, and the partial tables that add up to it
 _NOT_WORTH_PLANNING_SECONDS = 0.02
 _MAX_NODES_AND_EDGES_PLANNED = 50_000
-_YEAR = 365.25 * 24 * 3600
 _REMEMBERED_ROUTES = 8
 _routes: dict[str, Route] = {}
 
@@ -83,13 +83,3 @@ def _table_bytes(graph: Graph) -> int:
 
 def _memory(size: int) -> str:
     return f"{math.ceil(size / 1e6)} MB" if size < 1e9 else f"{size / 1e9:,.1f} GB"
-
-
-def cpu_time(seconds: float) -> str:
-    """An estimate in words."""
-    if seconds > 1e12 * _YEAR:
-        return "over a trillion CPU-years"
-    for unit, length in ("years", _YEAR), ("days", 86400), ("hours", 3600), ("minutes", 60):
-        if seconds >= 2 * length:
-            return f"about {float(f'{seconds / length:.2g}'):,.0f} CPU-{unit}"
-    return f"about {seconds:.0f} CPU-seconds" if seconds >= 2 else "a CPU-second or so"

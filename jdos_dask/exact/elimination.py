@@ -7,7 +7,7 @@ import numpy as np
 from jdos_dask.exact.plan import Plan
 from jdos_dask.exact.route import Route
 from jdos_dask.graphs.graph import Graph
-from jdos_dask.sampling.bounds import k_lattice
+from jdos_dask.sampling.bounds import k_lattice, k_unit
 
 # A checkpoint within a slice holds whole factors, so it is taken only now and then.
 _STAGE_SECONDS = 5.0
@@ -30,7 +30,7 @@ class Elimination(Route):
     def advance(self, state: dict[str, np.ndarray], stages: range) -> None:
         from jdos_dask.exact.contraction import Contraction
 
-        unit = int(np.gcd.reduce(self.graph.couplings)) or 1
+        unit = k_unit(self.graph)
         spacing = k_lattice(self.graph)[0]
         for number in stages:
             index, stage = divmod(number, self.stages)

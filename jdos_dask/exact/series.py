@@ -2,12 +2,12 @@
 
 from collections import Counter
 from fractions import Fraction
-from numbers import Integral
 
 import numpy as np
 import xarray as xr
 
 from jdos_dask.errors import InputError
+from jdos_dask.grids import as_whole
 
 # Smaller counts come back from their logarithms well within this distance of an integer.
 _MAX_COUNT, _MAX_ROUNDING = 1e10, 0.05
@@ -48,13 +48,11 @@ def low_temperature_series(
     """
     ln_g = _exact_table(table)
     n_nodes = len(ln_g) - 1
-    flips = (n_nodes - 1) // 2 if flips is None else flips
-    for name, value in ("order", order), ("flips", flips):
-        if not isinstance(value, Integral) or value < 0:
-            raise InputError(f"{name} must be a whole number of at least 0, not {value!r:.40}")
+    order = as_whole(order, "order", least=0)
+    flips = (n_nodes - 1) // 2 if flips is None else as_whole(flips, "flips", least=0)
     if not np.isfinite(ln_g[-1, 0]):
         raise InputError("the series starts from aligned spins, so no coupling may be negative")
-    terms = _logarithm(_whole_counts(ln_g[::-1][: flips + 1, : order + 1]), int(order), int(flips))
+    terms = _logarithm(_whole_counts(ln_g[::-1][: flips + 1, : order + 1]), order, flips)
     return {powers: terms[powers] / n_nodes for powers in sorted(terms)}
 
 

@@ -40,9 +40,14 @@ def k_bounds(graph: Graph) -> tuple[np.ndarray, np.ndarray]:
     return low, high
 
 
+def k_unit(graph: Graph) -> int:
+    """The couplings' common factor."""
+    return int(np.gcd.reduce(graph.couplings)) or 1
+
+
 def k_lattice(graph: Graph) -> tuple[int, int]:
     """(step, drift) such that k = aligned_k + v·drift modulo step in every state."""
-    unit = int(np.gcd.reduce(graph.couplings)) or 1
+    unit = k_unit(graph)
     parities = strengths(graph) // unit % 2
     if (parities == parities[0]).all():
         return 2 * unit, unit * int(parities[0])

@@ -12,8 +12,8 @@ damaged checkpoints recomputable.
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,19 @@ Arrays = dict[str, np.ndarray]
 
 ROUND_GROWTH = 1.35
 SEGMENT_SECONDS = 2.0
+MOST_WINDOWS = 256
+
+
+@dataclass(frozen=True)
+class Stored:
+    """A dataclass of arrays, which an estimate holds by their names."""
+
+    @classmethod
+    def from_arrays(cls, arrays: Arrays) -> Self:
+        return cls(*(arrays[field.name] for field in fields(cls)))
+
+    def arrays(self) -> Arrays:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
 
 
 class Walker(NamedTuple):

@@ -1,6 +1,6 @@
 """The density of states: its compact form, and the Dataset that users get."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import dask
@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jdos_dask.sampling.bounds import possible_levels
-from jdos_dask.sampling.method import Arrays, Method
+from jdos_dask.sampling.method import Arrays, Method, Stored
 
 UNSEEN, VISITED, PROVEN_EMPTY = 0, 1, 2
 SIGN_CONVENTION = "H = -J (M - 2k) - h (2v - N); J > 0 is ferromagnetic and h > 0 favours up"
@@ -23,7 +23,7 @@ def jackknife_error(leave_one_out: Any, axis: int = -1) -> Any:
 
 
 @dataclass(frozen=True)
-class Levels:
+class Levels(Stored):
     """The known levels with v <= N/2, sorted by (v, k). The other half is their mirror image."""
 
     v: np.ndarray
@@ -39,13 +39,6 @@ class Levels:
         """From a whole exact table [v, k]."""
         v, k = np.nonzero(np.isfinite(ln_g[: (len(ln_g) + 1) // 2]))
         return cls(v, k, ln_g[v, k], np.zeros(len(v)), np.zeros((len(v), 1), np.float32))
-
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Levels":
-        return cls(*(arrays[field.name] for field in fields(cls)))
-
-    def arrays(self) -> Arrays:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def copies(self, n_nodes: int) -> np.ndarray:
         """How many levels of the whole table each one stands for."""

@@ -6,10 +6,11 @@ from typing import Any
 import xarray as xr
 from distributed import Client
 
-from jdos_dask.api import split_options, warn_unless_converged
+from jdos_dask.api import split_options
 from jdos_dask.budget import Budget, Duration
 from jdos_dask.cluster.pool import Where
 from jdos_dask.errors import InputError, RunError
+from jdos_dask.results import warn_unless_converged
 from jdos_dask.runs import carry_on, scratch_unless
 from jdos_dask.store.store import StorePath
 from jdos_dask.studies.dataset import open_study

@@ -7,12 +7,13 @@ from typing import Any
 import xarray as xr
 from distributed import Client
 
-from jdos_dask.api import announce, warn_unless_converged
+from jdos_dask.api import announce
 from jdos_dask.budget import Budget, Duration
 from jdos_dask.cluster.pool import Where
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph, load_graph
 from jdos_dask.notices import logger
+from jdos_dask.results import warn_unless_converged
 from jdos_dask.runs import Request, execute
 from jdos_dask.store.store import StorePath
 from jdos_dask.subgraphs.anchors import constant_outcome

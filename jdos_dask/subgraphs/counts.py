@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from jdos_dask.sampling.bounds import ln_binomial
-from jdos_dask.sampling.method import Arrays
+from jdos_dask.sampling.method import Stored
 from jdos_dask.sampling.table import jackknife_error
 
 UNSEEN, SAMPLED, EXACT, SCARCE = 0, 1, 2, 3
@@ -17,7 +17,7 @@ LEAST_SUPPORT = 25
 
 
 @dataclass(frozen=True)
-class Shares:
+class Shares(Stored):
     """For each k, the share of all subgraphs that have the rarer outcome."""
 
     failing: np.ndarray
@@ -51,13 +51,6 @@ class Shares:
         n = len(failing)
         state = np.full(n, EXACT, np.int8)
         return cls(failing, ln_share, np.zeros((n, 1)), state, np.full(n, -np.inf))
-
-    @classmethod
-    def from_arrays(cls, arrays: Arrays) -> "Shares":
-        return cls(*(arrays[field.name] for field in fields(cls)))
-
-    def arrays(self) -> Arrays:
-        return {field.name: getattr(self, field.name) for field in fields(self)}
 
     def levels(self) -> int:
         """How many k are settled exactly, or have had both outcomes."""

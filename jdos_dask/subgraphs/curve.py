@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp, xlog1py, xlogy
 
 from jdos_dask.errors import InputError
-from jdos_dask.grids import as_grid
+from jdos_dask.grids import as_chances
 from jdos_dask.sampling.table import jackknife_error
 
 _BLOCK_CELLS = 2**21
@@ -50,13 +50,6 @@ def reliability_curve(counts: xr.Dataset, *, x: ArrayLike) -> xr.Dataset:
         }
     coords = {"x": ("x", grid, {"long_name": "chance that a link works"})}
     return xr.Dataset(variables, coords, counts.attrs)
-
-
-def as_chances(values: ArrayLike, name: str) -> np.ndarray:
-    grid = as_grid(values, name)
-    if (outside := grid[(grid < 0) | (grid > 1)]).size:
-        raise InputError(f"{name} must be in [0, 1], not {outside[0]}")
-    return grid
 
 
 def check_counts(counts: xr.Dataset) -> None:

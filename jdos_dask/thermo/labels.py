@@ -8,7 +8,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jdos_dask.errors import InputError
-from jdos_dask.grids import as_grid, as_number
+from jdos_dask.grids import as_grid, as_number, as_temperatures
 from jdos_dask.kernels.boltzmann import OBSERVABLES
 
 LONG_NAMES = {
@@ -41,9 +41,7 @@ _LARGEST = 1e50
 
 
 def temperatures(values: ArrayLike) -> np.ndarray:
-    grid = _bounded(as_grid(values, "temperature"), "temperature")
-    if grid.min() <= 0:
-        raise InputError(f"temperature must be above zero, not {grid.min():g}")
+    grid = _bounded(as_temperatures(values), "temperature")
     if grid.min() < 1 / _LARGEST:
         raise InputError(f"temperature must be at least {1 / _LARGEST:g}, not {grid.min():g}")
     return grid

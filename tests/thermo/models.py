@@ -4,8 +4,8 @@ import networkx as nx
 import numpy as np
 from scipy.special import logsumexp
 
+from jdos_dask.exact import closed_forms
 from jdos_dask.graphs.graph import Graph
-from jdos_dask.sampling.bounds import ln_binomial
 from jdos_dask.sampling.method import Settings
 from jdos_dask.sampling.table import IsingMethod, Levels
 from tests.enumeration import brute_force, logs
@@ -44,13 +44,7 @@ def count(graph):
 
 
 def ring_table(n):
-    """j runs of up spins can be laid out in n/j C(v−1, j−1) C(n−v−1, j−1) ways."""
-    ln_g = np.full((n + 1, n + 1), -np.inf)
-    ln_g[[0, n], 0] = 0
-    for v in range(1, n):
-        j = np.arange(1, min(v, n - v) + 1)
-        ln_g[v, 2 * j] = np.log(n / j) + ln_binomial(v - 1, j - 1) + ln_binomial(n - v - 1, j - 1)
-    return ln_g
+    return closed_forms.ring(n).values
 
 
 def result_of(graph, levels, *, complete=False, converged=True):

@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.graph import Graph
+from jdos_dask.grids import as_whole
 from jdos_dask.kernels.band_walk import MOST_NODES
 from jdos_dask.kernels.lanes import LANES
 from jdos_dask.sampling.band import steering
@@ -20,7 +21,14 @@ from jdos_dask.sampling.band.stitch import join_bands, stitch_bands
 from jdos_dask.sampling.band.tallies import merge_band
 from jdos_dask.sampling.band.walker import walk_band
 from jdos_dask.sampling.forecast import stitch_bytes
-from jdos_dask.sampling.method import SEGMENT_SECONDS, Arrays, Segment, Settings, Walker
+from jdos_dask.sampling.method import (
+    MOST_WINDOWS,
+    SEGMENT_SECONDS,
+    Arrays,
+    Segment,
+    Settings,
+    Walker,
+)
 from jdos_dask.sampling.table import IsingMethod
 
 _FIRST_SWEEPS_PER_LEVEL = 0.04
@@ -30,7 +38,6 @@ _STITCH_SECONDS_PER_LINK = 4e-7
 _SAVE_SECONDS_PER_LINK = 4e-8
 _LONGEST_SEGMENT_SECONDS = 5.0
 _FASTER_GROWTH = (3e5, 1e6), (1.0, 1.6)  # links, and the extra factor per round
-_MOST_WINDOWS = 256
 _MOST_CELLS = 2**30
 
 
@@ -39,9 +46,7 @@ class BandMethod(IsingMethod):
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
-        windows = self.options["windows"]
-        if not isinstance(windows, int) or not 1 <= windows <= _MOST_WINDOWS:
-            raise InputError(f"windows must be from 1 to {_MOST_WINDOWS}, not {windows!r}")
+        windows = as_whole(self.options["windows"], "windows", 1, MOST_WINDOWS)
         cells = (graph.n_nodes + 1) * (graph.total_coupling + 1)
         if cells > _MOST_CELLS or graph.n_nodes > MOST_NODES:
             raise InputError(

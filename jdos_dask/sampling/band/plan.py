@@ -10,7 +10,14 @@ import numpy as np
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.kernels.band_walk import Clusters, Couplings
 from jdos_dask.sampling.band.clusters import find_clusters
-from jdos_dask.sampling.bounds import aligned_k, k_lattice, k_moments, likely_levels, strengths
+from jdos_dask.sampling.bounds import (
+    aligned_k,
+    k_lattice,
+    k_moments,
+    k_unit,
+    likely_levels,
+    strengths,
+)
 
 _LEAST_WIDTH = 12
 _MOST_BANDS = 96
@@ -43,7 +50,7 @@ class Plan:
         self.graph, self._replicas = graph, replicas
         self.n = graph.n_nodes
         self.rows = self.n // 2 + 1
-        self.unit = int(np.gcd.reduce(graph.couplings)) or 1
+        self.unit = k_unit(graph)
         step, drift = k_lattice(graph)
         self.shift = int(step > self.unit)
         self.columns = (graph.total_coupling // self.unit >> self.shift) + 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, ClassVar
 
 import dask
@@ -12,6 +12,7 @@ from dask.delayed import Delayed
 
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.graph import Graph
+from jdos_dask.grids import as_whole
 from jdos_dask.kernels.flat_histogram import LN_G, walk_row
 from jdos_dask.sampling.baselines import joining
 from jdos_dask.sampling.baselines.flat_histogram import (
@@ -27,9 +28,7 @@ from jdos_dask.sampling.baselines.flat_histogram import (
 from jdos_dask.sampling.baselines.spins import mean_degree
 from jdos_dask.sampling.baselines.windows import Row, reach
 from jdos_dask.sampling.bounds import k_bounds
-from jdos_dask.sampling.method import Arrays, Segment, Settings, Walker
-
-MAX_WINDOWS = 256
+from jdos_dask.sampling.method import MOST_WINDOWS, Arrays, Segment, Settings, Walker
 
 
 class Exchange(FlatHistogramMethod):
@@ -43,12 +42,11 @@ class Exchange(FlatHistogramMethod):
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
-        windows, overlap = self.options["windows"], self.options["overlap"]
-        if not isinstance(windows, Integral) or not 1 <= int(windows) <= MAX_WINDOWS:
-            raise InputError(f"windows must be from 1 to {MAX_WINDOWS}, not {windows!r}")
+        self.windows = as_whole(self.options["windows"], "windows", 1, MOST_WINDOWS)
+        overlap = self.options["overlap"]
         if not isinstance(overlap, Real) or not 0 <= float(overlap) < 1:
             raise InputError(f"the overlap must be at least 0 and below 1, not {overlap!r}")
-        self.windows, self.overlap = int(windows), float(overlap)
+        self.overlap = float(overlap)
         self.first_round_seconds = max(0.1 * self.windows_per_task / self.windows, 0.04)
         firsts = range(0, self.windows, self.windows_per_task)
         # A graph too small to sample still needs one walker, which stays idle.
