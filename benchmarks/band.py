@@ -24,12 +24,14 @@ class Cases(Report):
         self._folder, self._time_factor = folder, time_factor
 
     def _run(self, name: str, graph: str, seconds: float, *flags: str, seed: int = 1) -> Measured:
-        budget = f"{seconds * self._time_factor:g}s"
-        flags = ("--method", "band", "--seed", str(seed), "--time", budget, *flags)
-        run = measure(graph, self._folder / f"{name}.zarr", *flags)
+        """With no seconds, the run goes to the default tolerance."""
+        if seconds:
+            flags = ("--time", f"{seconds * self._time_factor:g}s", *flags)
+        store = self._folder / f"{name}.zarr"
+        run = measure(graph, store, "--method", "band", "--seed", str(seed), *flags)
         status = run.status
         print(
-            f"{name}, --time {budget}: {run.wall_seconds:.0f} s, {run.cpu_seconds:.0f} CPU-s, "
+            f"{' '.join([name, *flags])}: {run.wall_seconds:.0f} s, {run.cpu_seconds:.0f} CPU-s, "
             f"{run.kernel_share:.0%} in kernels, {run.peak_gb:.2f} GB, {status['levels']} levels\n"
             f"  {status['verdict']}",
             flush=True,
@@ -61,11 +63,27 @@ class Cases(Report):
         self.check("heat capacity's error, share of its peak", score["heat"], high=0.003)
         self.check("GB", run.peak_gb, high=4)
         self.check("share of CPU in kernels", run.kernel_share, low=0.85)
+        self._check_stripes(run)
+
+    def _check_stripes(self, run: Measured) -> None:
+        """The hardest levels of 32x32: past the largest droplet, k = 66 is a stripe with a step."""
+        v = [v for v in range(16 * 17 + 1, 512) if 1 < v % 32 < 31]
+        stripes = jd.open_result(run.store).sel(v=v, k=66)
+        miss = np.abs(stripes["ln_g"].values - np.log(4 * 32 * 32))
+        self.check("worst error of ln g on the stripes", miss.max(), high=0.25)
+        ratio = np.sqrt(np.mean((miss / stripes["ln_g_error"].values) ** 2))
+        self.check("and their RMS in errors", ratio, high=3)
 
     def paper_quickly(self) -> None:
-        score = self._run("square-32x32-5m", "square:32x32", 300).score("square-32x32-gk")
+        run = self._run("square-32x32-5m", "square:32x32", 300)
+        score = run.score("square-32x32-gk")
         self.check("mean error of ln g(k)", score["gk_mean"], high=0.01)
         self.check("heat capacity's error, share of its peak", score["heat"], high=0.002)
+        self._check_stripes(run)
+
+    def growth(self) -> None:
+        for side in 8, 16, 24, 32:
+            self._run(f"growth-{side}", f"square:{side}x{side}", 0)
 
     def tree(self) -> None:
         score = self._run("cayley-3-8", "cayley:3,8", 600).score("cayley-3-8")
@@ -111,7 +129,7 @@ class Cases(Report):
 
 
 DEFAULT = ["start", "small", "paper"]
-HARD = ["paper_quickly", "tree", "hubs", "large", "cubic", "workers"]
+HARD = ["paper_quickly", "tree", "hubs", "large", "cubic", "workers", "growth"]
 
 
 def main() -> int:

@@ -92,7 +92,7 @@ def pair_up(matrix: Matrix, mass: np.ndarray) -> np.ndarray:
         weight = free_weight = 0.0
         if matrix.diagonal[row] > _ISLAND * mass[row]:
             for entry in range(matrix.starts[row], matrix.starts[row + 1]):
-                column, link = np.int64(matrix.neighbours[entry]), matrix.weights[entry]
+                column, link = int(np.int64(matrix.neighbours[entry])), matrix.weights[entry]
                 if link > weight:
                     best, weight = column, link
                 if link > free_weight and aggregate[column] < 0:

@@ -6,7 +6,9 @@ from scipy import stats
 import jdos_dask as jd
 from jdos_dask.kernels import band_walk
 from jdos_dask.sampling.band import plan as band_plan
+from jdos_dask.sampling.band import roaming
 from jdos_dask.sampling.band.method import BandMethod
+from jdos_dask.sampling.band.walker import walk_band
 from jdos_dask.sampling.bounds import strengths
 from jdos_dask.sampling.method import Settings
 from jdos_dask.sampling.table import PROVEN_EMPTY, VISITED
@@ -65,6 +67,34 @@ def test_band_joins_several_bands_and_windows():
     assert {walker[:2] for walker in method.walkers} == {(0, 0), (0, 1), (13, 0), (13, 1)}
     true, _ = misses(method, estimate, exact_result(graph).ln_g.values)
     assert np.abs(true).mean() < 0.005
+
+
+def test_chains_that_roam_leave_their_band_and_tally_it_right(monkeypatch):
+    monkeypatch.setattr(roaming, "_AWAY_WEIGHT", 0.5)
+    monkeypatch.setattr(roaming, "_TALLIED_SHARE", 0.5)
+    monkeypatch.setattr(roaming, "_LEAST_TALLIED_FOCUS", -2)
+    rows_tallied = set()
+
+    def noting_rows(plan, band, *rest):
+        state = walk_band(plan, band, *rest)
+        rows_tallied.update((band.first_row, v) for v in np.unique(state["cells"] // plan.columns))
+        return state
+
+    monkeypatch.setattr("jdos_dask.sampling.band.method.walk_band", noting_rows)
+    graph = jd.load_graph("square:4x13")
+    method, estimate = run_band(graph, seed=1, rounds=8, seconds=0.004)
+    assert {(0, 17), (13, 9)} <= rows_tallied
+    true, stated = misses(method, estimate, exact_result(graph).ln_g.values)
+    assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
+    assert np.abs(true).mean() < 0.003
+
+
+def test_band_counts_right_with_couplings_too_large_for_narrow_lanes():
+    graph = graph_of(4, {(0, 1): 20_000, (1, 2): 1, (2, 3): 2, (0, 3): -1})
+    method, estimate = run_band(graph, seed=1, seconds=0.01)
+    assert method.plan.couplings.weights.dtype == np.int32
+    true, _ = misses(method, estimate, logs(brute_force(graph)))
+    assert np.abs(true).max() < 0.05
 
 
 def test_band_finds_every_level_between_the_holes_of_a_tree():
@@ -129,7 +159,7 @@ def test_a_biased_sampler_fails_calibration_and_is_doubted(monkeypatch):
         return fair_walk(couplings, clusters, layout, weights, *rest)
 
     monkeypatch.setattr(band_walk, "walk", walk_that_keeps_adapting)
-    coverage, ratio, doubted = calibration(range(4))
+    coverage, ratio, doubted = calibration(range(12))
     assert coverage < 0.90
     assert ratio > 1.4
     assert doubted > 0.5

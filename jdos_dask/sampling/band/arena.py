@@ -51,7 +51,7 @@ class Arena:
         slots = np.flatnonzero(occupied)
         places = np.searchsorted(slots, old_slots)
         kept = slice(np.searchsorted(slots, len(self._cells)))
-        together = {"cells": self._cells[slots[kept]] + self._first_cell}
+        together: Arrays = {"cells": self._cells[slots[kept]] + self._first_cell}
         for name, fresh in ("visits", self.tallies.visits), ("counts", self.tallies.counts):
             total = fresh[slots].astype(np.float32)
             total[places] += old[name]

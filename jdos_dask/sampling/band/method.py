@@ -38,6 +38,7 @@ _STITCH_SECONDS_PER_LINK = 4e-7
 _SAVE_SECONDS_PER_LINK = 4e-8
 _LONGEST_SEGMENT_SECONDS = 5.0
 _FASTER_GROWTH = (3e5, 1e6), (1.0, 1.6)  # links, and the extra factor per round
+_LAST_WAITING_ROUND = steering.LEARNING_ROUNDS + 1
 _MOST_CELLS = 2**30
 
 
@@ -84,7 +85,7 @@ class BandMethod(IsingMethod):
 
     def guiding_round(self, round: int) -> int:
         """While the weights change a lot, a round is worth less than the wait for a stitch."""
-        return round - 1 if round <= steering.LEARNING_ROUNDS else round - 2
+        return round - 1 if round <= _LAST_WAITING_ROUND else round - 2
 
     def walk(self, walker: Walker, state: Arrays, guide: Arrays, segment: Segment) -> Arrays:
         band = self.plan.bands[walker.v]

@@ -14,6 +14,8 @@ from jdos_dask.sampling.method import Arrays, Segment
 # Round 0 is plain Wang-Landau from a guess: (share of the round, ln f).
 _FIRST_GAINS = ((0.3, 6.0), (0.3, 1.5), (0.4, 0.3))
 _ATTEMPTS_PER_UPDATE = 16
+# Updates drive a chain out of equilibrium, and the bias adds up along a row. A guide needs few.
+_MOST_GUIDED_UPDATES = 8  # in a sweep
 # A level that the guide does not know starts too attractive, and each visit makes it less so.
 _LURE_GAIN = 0.25
 _LURE_DECAY = 0.97
@@ -40,7 +42,7 @@ def walk_band(
     stages = [_Stage(1.0, float(guide["gain"]))] if guide else _first_stages(segment, segments)
     chains = _chains(plan, band, arena.first_row, state, segment.rng)
     for share, gain in stages:
-        weights = _weights(plan, arena, gain)
+        weights = _weights(plan, arena, gain, guided=bool(guide))
         with clock.in_kernel():
             flips, crossings = band_walk.walk(
                 plan.couplings,
@@ -122,11 +124,14 @@ def _chains(
     )
 
 
-def _weights(plan: Plan, arena: Arena, gain: float) -> band_walk.Weights:
+def _weights(plan: Plan, arena: Arena, gain: float, guided: bool) -> band_walk.Weights:
     """With no gain, only unknown levels change their weights."""
+    attempts = min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1)
+    if guided:
+        attempts = max(attempts, plan.n // _MOST_GUIDED_UPDATES)
     return band_walk.Weights(
         arena.ln_weight,
         np.where(arena.unknown, np.float32(max(gain, _LURE_GAIN)), np.float32(gain)),
         1.0 if gain else _LURE_DECAY,
-        min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1) if gain else plan.n + 1,
+        attempts if gain else plan.n + 1,
     )
