@@ -122,6 +122,15 @@ def test_band_marks_empty_levels_and_reaches_split_ones():
     assert float(np.exp(row.ln_g[24] - row.ln_g[32])) == pytest.approx(60, rel=0.02)
 
 
+def test_band_mixes_a_clique_that_hangs_by_a_thread():
+    network = nx.disjoint_union(nx.cycle_graph(80), nx.complete_graph(9))
+    network.add_edge(0, 80)
+    graph = jd.load_graph(network)
+    true, stated = misses(*run_band(graph, seed=1, seconds=0.004), exact_result(graph).ln_g.values)
+    assert np.abs(true).max() < 0.4
+    assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
+
+
 def test_band_states_no_errors_while_learning():
     _, estimate = run_band(SMALL["torus"], seed=1, rounds=2)
     assert estimate.learning

@@ -10,6 +10,7 @@ from jdos_dask.sampling.band.clusters import find_clusters
 from jdos_dask.sampling.band.doubts import error_widening
 from jdos_dask.sampling.band.laplacian import Laplacian
 from jdos_dask.sampling.band.plan import Plan
+from jdos_dask.sampling.band.solve import _slack
 from jdos_dask.sampling.band.weights import with_lures
 
 
@@ -32,6 +33,11 @@ def test_errors_widen_only_around_links_that_contradict_each_other():
     assert (error_widening(plan, cells, misfit) == 1).all()
     misfit[0] = 20
     assert error_widening(plan, cells, misfit)[[0, 2, 20]].tolist() == [20, 6, 1]
+
+
+def test_a_piece_that_no_flip_has_entered_may_sink_to_one_state():
+    piece, peak = np.array([0, 0, 2, 2, 4]), np.zeros(5, int)
+    assert _slack(piece, peak, np.array([50.0, 40, 37, 30, -1])).tolist() == [0, 0, 30, 30, 0]
 
 
 def test_lures_keep_known_weights_and_rise_to_one_state():

@@ -1,7 +1,7 @@
 """Finds the sets of sites that are easier to flip whole than one by one.
 
-Single flips turn a branch of a tree, or a hub with its leaves, only through states of much higher
-k. A lattice has no such set, and gets none.
+Single flips turn a branch of a tree, a hub with its leaves or a clique only through states of much
+higher k. A lattice has no such set, and gets none.
 """
 
 import heapq
@@ -9,6 +9,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from jdos_dask.kernels.band_walk import Clusters
 
@@ -18,6 +19,7 @@ _GROWTH = 1.3
 
 def find_clusters(couplings: sparse.csr_array) -> Clusters:
     sets = list(_loosely_held_sets(abs(couplings)))
+    sets += [members for members in _dense_sets(abs(couplings)) if members not in sets]
     edges = [_leaving_edges(couplings, members) for members in sets]
     return Clusters(
         np.cumsum([0, *map(len, sets)]).astype(np.uint32),
@@ -63,6 +65,27 @@ def _loosely_held_sets(weights: sparse.csr_array) -> Iterator[list[int]]:
         barrier[host] = max(barrier[host], barrier[loose])
         last_kept[host] = max(last_kept[host], last_kept[loose])
         heapq.heappush(queue, (cut[host], len(members[host]), host))
+
+
+def _dense_sets(weights: sparse.csr_array) -> Iterator[list[int]]:
+    """Near-cliques with a small cut, which merging misses: their looser surroundings eat them.
+
+    An edge lies inside one if its ends share half the neighbours of each.
+    """
+    n, degree = weights.shape[0], np.diff(weights.indptr)
+    near = [sum(1 << other for other in row) for row in weights.tolil().rows]
+    a, b = sparse.triu(weights).nonzero()
+    shared = np.array([(near[i] & near[j]).bit_count() for i, j in zip(a, b, strict=True)])
+    tight = 2 * shared >= np.maximum(degree[a], degree[b])
+    inside = sparse.coo_array((np.ones(tight.sum()), (a[tight], b[tight])), shape=(n, n))
+    label = connected_components(inside, directed=False)[1]
+    strength, sizes = weights.sum(axis=1), np.bincount(label)
+    for dense in np.flatnonzero((sizes > 2) & (sizes <= 2 * n / 3)):
+        members = np.flatnonzero(label == dense)
+        cut = strength[members].sum() - weights[members][:, members].sum()
+        # Turning half of a clique cuts about a quarter of its size times a site's strength.
+        if cut < strength[members].max() * max(1, len(members) / 4):
+            yield members.tolist()
 
 
 def _leaving_edges(couplings: sparse.csr_array, members: list[int]) -> np.ndarray:

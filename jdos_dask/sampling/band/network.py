@@ -25,8 +25,10 @@ class Network:
     ln_g: np.ndarray
     trust: np.ndarray
     """What one of a level's samples is worth, against an independent one."""
+    piece: np.ndarray
+    """Labels the nodes that are joined by flips seen from both sides."""
     sound_piece: np.ndarray
-    """Labels the nodes that stay joined without any one replica."""
+    """The same without any one replica."""
     lower: np.ndarray
     upper: np.ndarray
     slope: np.ndarray
@@ -57,7 +59,9 @@ def join_links(
     for band, node, span in parts:
         tallies = band.links, band.visits, band.counts
         add_imbalance(*tallies, node, ln_g, trust, slope[span], excess[span], force, noise)
-    return Network(cells, ln_g, trust, sound_piece, lower, upper, slope, excess, force, noise)
+    return Network(
+        cells, ln_g, trust, piece, sound_piece, lower, upper, slope, excess, force, noise
+    )
 
 
 def _log_ratio_fit(

@@ -17,6 +17,8 @@ _LEAST_NOISE = 0.1
 @dataclass(frozen=True)
 class Solution:
     ln_g: np.ndarray
+    slack: np.ndarray
+    """How far too high ln g may be, where the links give only an upper bound."""
     shift: np.ndarray
     """[level, replica]"""
     linked: np.ndarray
@@ -41,7 +43,15 @@ def solve(plan: Plan, network: Network, leave_out: bool) -> Solution:
     supported = rows.reach_bulk & (network.sound_piece == network.sound_piece[rows.peak])
     shift = step[:, 1:] if leave_out else np.zeros_like(network.force[:, 1:])
     scaled, shift, row_gaps = rows.scale(shift)
-    return Solution(scaled, shift, rows.linked, supported, row_gaps, _misfit(network, step[:, 0]))
+    slack, misfit = _slack(network.piece, rows.peak, scaled), _misfit(network, step[:, 0])
+    return Solution(scaled, slack, shift, rows.linked, supported, row_gaps, misfit)
+
+
+def _slack(piece: np.ndarray, peak: np.ndarray, ln_g: np.ndarray) -> np.ndarray:
+    """A piece that no counted flip has entered can sink until one of its levels has one state."""
+    least = np.full(len(piece), np.inf)
+    np.minimum.at(least, piece, ln_g)
+    return np.where(piece == piece[peak], 0, np.maximum(least[piece], 0))
 
 
 def _misfit(network: Network, step: np.ndarray) -> np.ndarray:

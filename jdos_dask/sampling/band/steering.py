@@ -71,8 +71,8 @@ def make_guide(
 ) -> Arrays:
     """`cells` are the levels whose ln g is worth following."""
     ln_weight = np.full((plan.rows, plan.columns), np.nan, np.float32)
-    # Any weights are valid, and rounded ones compress.
-    ln_weight.flat[cells] = np.round((focus - ln_g) * 32) / 32
+    # Any weights are valid, and rounded ones compress. One above a single state's would be a trap.
+    ln_weight.flat[cells] = np.round((focus - np.maximum(ln_g, 0)) * 32) / 32
     guide = {
         "ln_weight": ln_weight,
         "effort": first_effort(plan) if gain else _effort(plan, cells, focus),

@@ -33,7 +33,7 @@ def join_bands(bands: Sequence[BandTallies], previous: Estimate | None) -> Joine
     now = np.searchsorted(known["cells"], visited)
     sighted = _union([band.sighted for band in bands])
     return Joined(
-        join_links(bands, visited, known["ln_g"][now], steering.trust(known["focus"][now])),
+        join_links(bands, visited, known["guess"][now], steering.trust(known["focus"][now])),
         sighted[~np.isin(sighted, known["cells"], kind="table")],
         min(band.crossings for band in bands),
         any(band.adapted for band in bands),
@@ -43,12 +43,14 @@ def join_bands(bands: Sequence[BandTallies], previous: Estimate | None) -> Joine
 def stitch_bands(plan: Plan, joined: Joined, previous: Estimate | None, round: int) -> Estimate:
     visited, sighted = joined.network.cells, joined.sighted
     known = _carried_over(previous, visited)
-    cells, ln_g = known["cells"], known["ln_g"]
+    cells, ln_g, guess = known["cells"], known["ln_g"], known["guess"]
     now = np.searchsorted(cells, visited)
     learning = previous is None or joined.adapted
     solution = solve(plan, joined.network, leave_out=not learning)
     fresh = now[solution.linked]
-    ln_g[fresh] = solution.ln_g[solution.linked]
+    # An upper bound guides well, but one that is e^20 too high would rule the thermodynamics.
+    guess[fresh] = solution.ln_g[solution.linked]
+    ln_g[fresh] = guess[fresh] - solution.slack[solution.linked]
     shift = np.zeros((len(cells), solution.shift.shape[1]), np.float32)
     shift[now] = solution.shift
     v, k = plan.level_of(cells)
@@ -71,7 +73,7 @@ def stitch_bands(plan: Plan, joined: Joined, previous: Estimate | None, round: i
     count = levels.count(plan.n)
     gain = steering.next_gain(round, previous, count)
     # A level whose old value is too high is never visited again, so only fresh values guide.
-    guide = steering.make_guide(plan, cells[fresh], ln_g[fresh], known["focus"][fresh], gain)
+    guide = steering.make_guide(plan, cells[fresh], guess[fresh], known["focus"][fresh], gain)
     return Estimate(
         levels.arrays() | known, levels.rms_error(plan.n), count, doubts, checks, guide, learning
     )
@@ -85,10 +87,11 @@ def _union(cells: Sequence[np.ndarray]) -> np.ndarray:
 def _carried_over(previous: Estimate | None, visited: np.ndarray) -> Arrays:
     """Every level found so far. One whose tallies were dropped keeps its last value."""
     old = previous.arrays if previous else {"cells": visited[:0]}
+    old = {"guess": old.get("ln_g", np.zeros(0))} | old  # format 1 may hold no guess
     cells = _union([visited, old["cells"]])
     places = np.searchsorted(cells, old["cells"])
     known = {"cells": cells}
-    for name, dtype in ("ln_g", np.float64), ("focus", np.float32):
+    for name, dtype in ("ln_g", np.float64), ("guess", np.float64), ("focus", np.float32):
         known[name] = np.zeros(len(cells), dtype)
         known[name][places] = old.get(name, 0)
     return known
