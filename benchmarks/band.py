@@ -2,8 +2,8 @@
 
     python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25]
 
-The stores stay in FOLDER. The default cases take 14 minutes, and `hard` adds a little over two
-hours. It needs the reference tables in ../shared, and exits with 1 if a target is missed.
+The stores stay in FOLDER. The default cases take 14 minutes, and `hard` adds two hours and ten
+minutes. It needs the reference tables in ../shared, and exits with 1 if a target is missed.
 """
 
 import argparse
