@@ -18,8 +18,9 @@ _GROWTH = 1.3
 
 
 def find_clusters(couplings: sparse.csr_array) -> Clusters:
-    sets = list(_loosely_held_sets(abs(couplings)))
-    sets += [members for members in _dense_sets(abs(couplings)) if members not in sets]
+    weights = abs(couplings)
+    sets = list(_loosely_held_sets(weights))
+    sets += [members for members in _dense_sets(weights) if members not in sets]
     edges = [_leaving_edges(couplings, members) for members in sets]
     return Clusters(
         np.cumsum([0, *map(len, sets)]).astype(np.uint32),

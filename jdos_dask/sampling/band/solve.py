@@ -41,9 +41,12 @@ def solve(plan: Plan, network: Network, leave_out: bool) -> Solution:
     rows = Rows(plan, cells, network.ln_g + step[:, 0], laplacian.piece)
     del laplacian, weights
     supported = rows.reach_bulk & (network.sound_piece == network.sound_piece[rows.peak])
-    shift = step[:, 1:] if leave_out else np.zeros_like(network.force[:, 1:])
+    if leave_out:
+        shift, misfit = step[:, 1:], _misfit(network, step[:, 0])
+    else:  # no errors are stated, so none has to be judged
+        shift, misfit = np.zeros_like(network.force[:, 1:]), np.zeros(len(cells))
     scaled, shift, row_gaps = rows.scale(shift)
-    slack, misfit = _slack(network.piece, rows.peak, scaled), _misfit(network, step[:, 0])
+    slack = _slack(network.piece, rows.peak, scaled)
     return Solution(scaled, slack, shift, rows.linked, supported, row_gaps, misfit)
 
 
