@@ -11,7 +11,6 @@ import secrets
 import shutil
 from collections import Counter
 from collections.abc import Iterator, Mapping
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +19,7 @@ from jdos_dask.budget import Budget
 from jdos_dask.cluster.pool import Where
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph, load_graph
+from jdos_dask.grids import as_whole
 from jdos_dask.notices import logger
 from jdos_dask.runs import Request, check_counts, prepare
 from jdos_dask.store.files import partial_path, sync
@@ -96,8 +96,7 @@ def prepare_study(design: Design, folder: StorePath, budget: Budget, where: Wher
 
 
 def _members(design: Design) -> tuple[Member, ...]:
-    if not isinstance(design.rewirings, Integral) or design.rewirings < 0:
-        raise InputError(f"rewirings must be a whole number from 0, not {design.rewirings!r}")
+    as_whole(design.rewirings, "rewirings", least=0)
     if (count := len(design.networks) * (design.rewirings + 1)) > MAX_GRAPHS:
         raise InputError(f"a study takes up to {MAX_GRAPHS} graphs, and this one has {count:,}")
     members, stems = [], set()

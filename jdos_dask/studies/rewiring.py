@@ -1,7 +1,6 @@
 """The null model: random graphs with a given graph's degrees."""
 
 import random
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ from networkx.algorithms.threshold import is_threshold_sequence
 
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph, load_graph
+from jdos_dask.grids import as_whole
 
 _TRIES_PER_EDGE = 50
 _FEWEST_TRIES = 10_000
@@ -30,8 +30,7 @@ def rewire(graph: Any, *, seed: int) -> Graph:
         Without loops or new parallel edges. It need not be connected.
     """
     graph = load_graph(graph)
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"the seed must be a whole number from 0, not {seed!r}")
+    seed = as_whole(seed, "the seed", least=0)
     degrees = np.bincount(graph.edges.ravel(), minlength=graph.n_nodes)
     if is_threshold_sequence(degrees.tolist()):
         raise InputError(f"{graph.name} cannot be rewired: no other graph has its degrees")
