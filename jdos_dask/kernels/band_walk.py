@@ -11,7 +11,7 @@ import numpy as np
 
 from jdos_dask.kernels.jit import inlined, kernel
 from jdos_dask.kernels.lanes import LANES, cast, gather, load, store, where, zeros
-from jdos_dask.kernels.metropolis import allowed_drop, load_generator, rung, store_generator
+from jdos_dask.kernels.metropolis import allowed_drop, rung
 from jdos_dask.kernels.random import below
 
 MOST_NODES = 2**16 - 1
@@ -56,7 +56,7 @@ class Chains(NamedTuple):
     spins: np.ndarray
     """±1, in a row for each site."""
     position: np.ndarray
-    generator: np.ndarray
+    multipliers: np.ndarray
     scratch: np.ndarray
     """Two rows for each class."""
     codes: np.ndarray
@@ -110,9 +110,10 @@ def walk(
         # One more site at random, so that no cycle of certain flips can repeat for ever.
         seed, extra = below(seed, n)
         order[n] = extra
-        flips += _sweep_sites(couplings, layout, weights, order, chains)
+        seed, flipped = _sweep_sites(couplings, layout, weights, order, chains, seed)
+        flips += flipped
         if len(clusters.members):
-            _sweep_clusters(clusters, layout, weights.ln_weight, chains)
+            seed = _sweep_clusters(clusters, layout, weights.ln_weight, chains, seed)
         if sweep % sweeps_per_tally == 0:
             _tally(couplings, layout, chains, tallies)
             for lane in range(LANES):
@@ -138,12 +139,13 @@ def _sweep_sites(
     weights: Weights,
     order: np.ndarray,
     chains: Chains,
-) -> int:
+    seed: np.uint64,
+) -> tuple[np.uint64, int]:
     starts, neighbours, bonds, _ = couplings
     ln_weight, gain, decay, attempts_per_update = weights
-    spins, position, generator, scratch, _, _ = chains
+    spins, position, multipliers, scratch, _, _ = chains
     stride, shift, mirror = layout.stride, layout.shift, layout.mirror
-    at, flips, state = load(position, 0), zeros(np.int32), load_generator(generator)
+    at, flips = load(position, 0), zeros(np.int32)
     for first in range(0, len(order), attempts_per_update):
         here = rung(gather(ln_weight, at >> shift, scratch))
         for turn in range(first, min(first + attempts_per_update, len(order))):
@@ -151,7 +153,7 @@ def _sweep_sites(
             spin, field = load(spins, site), _field(starts, neighbours, bonds, spins, site)
             target = at + cast(spin, np.int32) * (cast(field, np.int32) - stride)
             there = rung(gather(ln_weight, target >> shift, scratch))
-            state, drop = allowed_drop(state)
+            seed, drop = allowed_drop(seed, load(multipliers, 0))
             accept = drop > here - there
             store(spins, site, where(accept, 0 - spin, spin))
             at, here = where(accept, target, at), where(accept, there, here)
@@ -165,22 +167,21 @@ def _sweep_sites(
                     twin = np.uint32(cell + (mirror - 2 * (cell // columns)) * columns)
                 ln_weight[twin] = ln_weight[cell] = ln_weight[cell] - gain[cell]
                 gain[twin] = gain[cell] = gain[cell] * decay
-    store_generator(generator, state)
     store(scratch, 0, flips)
     total = 0
     for lane in range(LANES):
         total += scratch[0, lane]
-    return total
+    return seed, total
 
 
 @kernel
 def _sweep_clusters(
-    clusters: Clusters, layout: Layout, ln_weight: np.ndarray, chains: Chains
-) -> None:
+    clusters: Clusters, layout: Layout, ln_weight: np.ndarray, chains: Chains, seed: np.uint64
+) -> np.uint64:
     """The clusters do not depend on the state, so the plain Metropolis rule is exact for them."""
     member_starts, members, edge_starts, edges = clusters
-    spins, position, generator, scratch, _, _ = chains
-    at, last, state = load(position, 0), len(ln_weight) - 1, load_generator(generator)
+    spins, position, multipliers, scratch, _, _ = chains
+    at, last = load(position, 0), len(ln_weight) - 1
     here = rung(gather(ln_weight, at >> layout.shift, scratch))
     for cluster in range(len(member_starts) - 1):
         first, end = member_starts[cluster], member_starts[cluster + 1]
@@ -193,14 +194,14 @@ def _sweep_clusters(
         target = at + (change - moment * layout.stride)
         cell = where(target > 0, target, 0) >> layout.shift
         there = rung(gather(ln_weight, where(cell > last, last, cell), scratch))
-        state, drop = allowed_drop(state)
+        seed, drop = allowed_drop(seed, load(multipliers, 0))
         accept = drop > here - there
         for member in range(first, end):
             spin = load(spins, members[member])
             store(spins, members[member], where(accept, 0 - spin, spin))
         at, here = where(accept, target, at), where(accept, there, here)
-    store_generator(generator, state)
     store(position, 0, at)
+    return seed
 
 
 @kernel

@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from jdos_dask.kernels.jit import inlined
-from jdos_dask.kernels.lanes import bits_of, cast, floor, load, store
+from jdos_dask.kernels.lanes import LANES, aligned, bits_of, cast, floor
+from jdos_dask.kernels.random import bits
 
 _RUNGS_PER_NAT = 8 / float(np.log(2))
 # Centres 31 bits so that their eighth power spans 2^-124 to 2^124, which a float32 holds.
@@ -22,29 +23,20 @@ def rung(ln_weight: Any) -> Any:
     return floor(ln_weight * _RUNGS_PER_NAT)
 
 
-@inlined
-def allowed_drop(state: Any) -> Any:
-    """The next state of Blackman and Vigna's xoshiro128+, and a number of rungs.
+def draw_multipliers(rng: np.random.Generator) -> np.ndarray:
+    """[1, lane]: odd numbers, with which the lanes scramble a draw that they share."""
+    return aligned(rng.integers(-(2**31), 2**31, (1, LANES), dtype=np.int32) | 1)
 
-    That number exceeds d with chance 2^(-d/8), for any d from 0 on.
+
+@inlined
+def allowed_drop(seed: np.uint64, multipliers: Any) -> Any:
+    """The next seed, and a number of rungs that exceeds d with chance 2^(-d/8), for any d from 0.
+
+    An odd multiplier permutes the odd numbers, so each lane's draws are exactly as uniform and
+    independent as the shared ones. A generator for each lane would not fit in AVX2's registers.
     """
-    a, b, c, d = state
-    u = cast(((a + d) >> 1) | 1, np.float32) * _CENTRING
+    seed, word = bits(seed)
+    u = cast(multipliers * (np.int32(word) | 1), np.float32) * _CENTRING
     u = u * u
     u = u * u
-    drop = cast(_TOP_EXPONENT - (bits_of(u * u) >> 23), np.float32)
-    c, d = c ^ a, d ^ b
-    return (a ^ d, b ^ c, c ^ (b << 9), (d << 11) | (d >> 21)), drop
-
-
-@inlined
-def load_generator(rows: np.ndarray) -> Any:
-    return load(rows, 0), load(rows, 1), load(rows, 2), load(rows, 3)
-
-
-@inlined
-def store_generator(rows: np.ndarray, state: Any) -> None:
-    store(rows, 0, state[0])
-    store(rows, 1, state[1])
-    store(rows, 2, state[2])
-    store(rows, 3, state[3])
+    return seed, cast(_TOP_EXPONENT - (bits_of(u * u) >> 23), np.float32)

@@ -1,11 +1,12 @@
 import numpy as np
+import pytest
 from scipy import sparse, stats
 from scipy.sparse.linalg import spsolve
 
 import jdos_dask as jd
 from jdos_dask.kernels.jit import kernel
-from jdos_dask.kernels.lanes import LANES, bits_of, store
-from jdos_dask.kernels.metropolis import allowed_drop, load_generator
+from jdos_dask.kernels.lanes import LANES, bits_of, load, store
+from jdos_dask.kernels.metropolis import allowed_drop, draw_multipliers
 from jdos_dask.sampling.band.clusters import find_clusters
 from jdos_dask.sampling.band.doubts import error_widening
 from jdos_dask.sampling.band.laplacian import Laplacian
@@ -84,21 +85,26 @@ def test_laplacian_solves_islands_in_few_steps(monkeypatch):
 
 
 @kernel
-def draw_drops(generator, out):
-    state = load_generator(generator)
+def draw_drops(seed, multipliers, out):
     for row in range(len(out)):
-        state, drop = allowed_drop(state)
+        seed, drop = allowed_drop(seed, load(multipliers, 0))
         store(out, row, bits_of(drop))
 
 
-def test_a_drop_of_d_rungs_is_allowed_with_the_metropolis_chance():
-    generator = np.random.default_rng(0).integers(-(2**31), 2**31, (4, LANES), dtype=np.int32)
-    first = ((generator[0] + generator[3]).view(np.uint32) >> 1 | 1) / 2**31
+@pytest.fixture(scope="module")
+def drops():
     out = np.empty((200_000, LANES), np.int32)
-    draw_drops(generator, out)
-    drops = out.view(np.float32).astype(int)
-    np.testing.assert_array_equal(drops[0], np.ceil(-8 * np.log2(first)))
+    draw_drops(np.uint64(1), draw_multipliers(np.random.default_rng(0)), out)
+    return out.view(np.float32).astype(int)
+
+
+def test_a_drop_of_d_rungs_is_allowed_with_the_metropolis_chance(drops):
     found = np.bincount(drops.ravel().clip(1, 120))[1:]
     chances = -np.diff(2 ** (-np.arange(120) / 8), append=0)
     assert stats.chisquare(found, chances * drops.size).pvalue > 0.01
-    assert abs(np.corrcoef(drops[1:].ravel(), drops[:-1].ravel())[0, 1]) < 0.002
+    assert drops.min() == 1
+
+
+def test_drops_are_uncorrelated_in_time_and_between_lanes(drops):
+    correlations = np.corrcoef(np.hstack([drops[1:], drops[:-1]]).T)
+    assert np.abs(correlations - np.eye(2 * LANES)).max() < 5 / np.sqrt(len(drops))

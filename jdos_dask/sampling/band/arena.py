@@ -8,6 +8,8 @@ from jdos_dask.sampling.band.roaming import away_tables, may_roam
 from jdos_dask.sampling.band.weights import end_zones, first_weights, with_lures
 from jdos_dask.sampling.method import Arrays
 
+_CELLS_PER_LINE = 16
+
 
 class Arena:
     """A band's rows and those it may roam, between walls. Past N/2 lies their mirror image."""
@@ -38,7 +40,7 @@ class Arena:
         folded = np.minimum(v, plan.n - v) - rows.start
         self.ln_weight = _unfolded(ln_weight, folded, wall=-np.inf)
         self.unknown, zone, slot = (_unfolded(it, folded) for it in (unknown, zone, self._slot))
-        stride = plan.columns << plan.shift
+        stride = _padded(plan.columns) << plan.shift
         middle = (plan.rows - rows.start + 1) * stride - 1
         self.layout = Layout(stride, plan.shift, middle, len(v) + 1 if mirrored else 0, zone)
         self.tallies = Tallies(band.first_delta, plan.candidates(band), slot, visits, counts)
@@ -59,8 +61,14 @@ class Arena:
         return together
 
 
+def _padded(columns: int) -> int:
+    """An odd number of cache lines. Rows of 2^n + 1 cells would all evict each other."""
+    return (-(-columns // _CELLS_PER_LINE) | 1) * _CELLS_PER_LINE
+
+
 def _unfolded(table: np.ndarray, rows: np.ndarray, wall: float = 0) -> np.ndarray:
-    """Those rows of the table, flat, between two rows of `wall`."""
-    unfolded = table[np.pad(rows, 1)]
-    unfolded[[0, -1]] = wall
+    """Those rows of the table, flat, with `wall` around them."""
+    columns = table.shape[1]
+    unfolded = np.full((len(rows) + 2, _padded(columns)), wall, table.dtype)
+    unfolded[1:-1, :columns] = table[rows]
     return unfolded.ravel()

@@ -6,6 +6,7 @@ import numpy as np
 
 from jdos_dask.kernels import band_walk, clock
 from jdos_dask.kernels.lanes import LANES, aligned
+from jdos_dask.kernels.metropolis import draw_multipliers
 from jdos_dask.kernels.random import seed_from
 from jdos_dask.sampling.band.arena import Arena
 from jdos_dask.sampling.band.plan import Band, Plan
@@ -40,7 +41,7 @@ def walk_band(
     arena = Arena(plan, band, guide)
     arena.ln_weight = state.pop("ln_weight", arena.ln_weight)
     stages = [_Stage(1.0, float(guide["gain"]))] if guide else _first_stages(segment, segments)
-    chains = _chains(plan, band, arena.first_row, state, segment.rng)
+    chains = _chains(plan, band, arena, state, segment.rng)
     for share, gain in stages:
         weights = _weights(plan, arena, gain, guided=bool(guide))
         with clock.in_kernel():
@@ -107,17 +108,17 @@ def _first_stages(segment: Segment, segments: int) -> list[_Stage]:
 
 
 def _chains(
-    plan: Plan, band: Band, first_row: int, state: Arrays, rng: np.random.Generator
+    plan: Plan, band: Band, arena: Arena, state: Arrays, rng: np.random.Generator
 ) -> band_walk.Chains:
     graph = plan.graph
     spins = np.unpackbits(state["spins"], axis=1).view(np.int8) * np.int8(2) - np.int8(1)
     bonds = spins[graph.edges[:, 0]] * spins[graph.edges[:, 1]]
     k = (graph.total_coupling - graph.couplings @ bonds) // (2 * plan.unit)
-    row = (spins > 0).sum(axis=0) - first_row + 1
+    row = (spins > 0).sum(axis=0) - arena.first_row + 1
     return band_walk.Chains(
         aligned(spins),
-        aligned((row * (plan.columns << plan.shift) + k)[None].astype(np.int32)),
-        aligned(rng.integers(-(2**31), 2**31, (4, LANES), dtype=np.int32)),
+        aligned((row * arena.layout.stride + k)[None].astype(np.int32)),
+        draw_multipliers(rng),
         aligned(np.zeros((2 * band.classes, LANES), np.int32)),
         aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)),
         state["last_zone"],
