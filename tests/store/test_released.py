@@ -59,7 +59,7 @@ def test_a_format_1_study_opens(stores):
     [
         ("square:8x8", 2, 10, 22),
         ("square:32x32", 42, 210, 6185),
-        ("square:64x64", 95, 475, 163652),
+        ("square:64x64", 21, 105, 714731),
         ("cayley:3,8", 1, 4, 360),
         ("complete:60", 2, 120, 22),
     ],

@@ -21,6 +21,8 @@ from jdos_dask.sampling.bounds import (
 
 _LEAST_WIDTH = 12
 _MOST_BANDS = 96
+# Larger graphs relax more slowly, so their time goes to fewer and longer chains.
+_MOST_NODES_AT_LEAST_WIDTH = 1024
 # Of N, to either side. On a torus in two or three dimensions, shapes compete over 0.07 N rows.
 _ROAMING_SHARE = 1 / 12
 # Past these, a band tallies only some Δk. Each one is a valid link by itself.
@@ -99,7 +101,8 @@ class Plan:
     def bands(self) -> dict[int, Band]:
         """By first row. Neighbours share a row, and each is wide enough for a cluster's flip."""
         largest_cluster = int(np.diff(self.clusters.member_starts).max(initial=0))
-        wanted = min(2 * largest_cluster, _TASK_CELLS // self.columns)
+        relaxing = _LEAST_WIDTH * (self.n / _MOST_NODES_AT_LEAST_WIDTH) ** 1.5
+        wanted = min(max(2 * largest_cluster, relaxing), _TASK_CELLS // self.columns)
         width = max(_LEAST_WIDTH, self.rows / _MOST_BANDS, wanted)
         count = max(1, int((self.rows - 1) / width))
         edges = np.linspace(0, self.rows - 1, count + 1).round().astype(int).tolist()
