@@ -13,6 +13,7 @@ from distributed import Client, KilledWorker
 
 from jdos_dask.budget import Budget
 from jdos_dask.errors import InputError, RunError
+from jdos_dask.notices import logger
 from jdos_dask.sampling.flights import Flight, Flights
 from jdos_dask.sampling.run import Run, Stitch, Walk
 from jdos_dask.store.records import DamagedRecord
@@ -58,6 +59,7 @@ class Driver:
         self._ticked = self._saved = time.monotonic()
         self._process_seconds = time.process_time()
         self._threads = workers.threads()
+        self._told_of_idle_cores = False
 
     def drive(self) -> None:
         try:
@@ -167,11 +169,26 @@ class Driver:
             self._flights.restart_clocks()
         waiting = self._workers.tend()
         self._threads = self._workers.threads()
+        self._tell_of_idle_cores()
         self._show(waiting)
         if self._ticked - self._saved >= _SAVE_SECONDS:
             self._saved = self._ticked
             for run in self._active():
                 run.save()
+
+    def _tell_of_idle_cores(self) -> None:
+        """A cluster charges for them."""
+        if self._told_of_idle_cores or self._workers.in_process:
+            return
+        methods = [run.method for run in self._runs]
+        walkers = sum(len(method.walkers) for method in methods)
+        if self._threads > walkers and all("windows" in method.options for method in methods):
+            self._told_of_idle_cores = True
+            logger.warning(
+                "%d walkers cannot fill %d cores; a new run with more --windows has more walkers",
+                walkers,
+                self._threads,
+            )
 
     def _account(self) -> None:
         """Share out this process's own CPU time, and the wall time."""

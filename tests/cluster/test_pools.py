@@ -23,8 +23,8 @@ def _toy_method(monkeypatch):
     monkeypatch.setitem(registry.METHODS, "toy", "tests.store.toy:Toy")
 
 
-def own_cluster(**options):
-    options |= {"n_workers": 1, "threads_per_worker": 2, "silence_logs": logging.CRITICAL}
+def own_cluster(threads=2, **options):
+    options |= {"n_workers": 1, "threads_per_worker": threads, "silence_logs": logging.CRITICAL}
     return LocalCluster(
         processes=False, worker_dashboard_address="127.0.0.1:0", **LOOPBACK, **options
     )
@@ -64,6 +64,16 @@ def test_a_tls_scheduler_is_reached_with_the_keys_in_dasks_configuration(tmp_pat
             result = toy.run(None, scheduler=cluster.scheduler_address)
     xr.testing.assert_equal(result, toy.run(None, client))
     assert not keys.exists()
+
+
+@pytest.mark.parametrize(("windows", "warnings"), [(1, 1), (2, 0)])
+def test_a_cluster_with_more_cores_than_walkers_is_told_once(capsys, windows, warnings):
+    with (
+        own_cluster(threads=3, protocol="tcp://") as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        jd.estimate("ring:4", replicas=2, windows=windows, tolerance=0.002, seed=1, client=client)
+    assert capsys.readouterr().err.count("walkers cannot fill 3 cores") == warnings
 
 
 def test_a_scheduler_file_names_a_scheduler(tmp_path):
