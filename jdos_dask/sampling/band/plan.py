@@ -21,8 +21,8 @@ from jdos_dask.sampling.bounds import (
 
 _LEAST_WIDTH = 12
 _MOST_BANDS = 96
-# Larger graphs relax more slowly, so their time goes to fewer and longer chains.
-_MOST_NODES_AT_LEAST_WIDTH = 1024
+# Larger graphs relax more slowly: they need longer chains, and their first round errs more.
+_MOST_QUICK_NODES = 1024
 # Of N, to either side. On a torus in two or three dimensions, shapes compete over 0.07 N rows.
 _ROAMING_SHARE = 1 / 12
 # Past these, a band tallies only some Δk. Each one is a valid link by itself.
@@ -52,6 +52,7 @@ class Plan:
         self.graph, self._replicas = graph, replicas
         self.n = graph.n_nodes
         self.rows = self.n // 2 + 1
+        self.oversize = max(self.n / _MOST_QUICK_NODES, 1.0)
         self.unit = k_unit(graph)
         step, drift = k_lattice(graph)
         self.shift = int(step > self.unit)
@@ -101,7 +102,7 @@ class Plan:
     def bands(self) -> dict[int, Band]:
         """By first row. Neighbours share a row, and each is wide enough for a cluster's flip."""
         largest_cluster = int(np.diff(self.clusters.member_starts).max(initial=0))
-        relaxing = _LEAST_WIDTH * (self.n / _MOST_NODES_AT_LEAST_WIDTH) ** 1.5
+        relaxing = _LEAST_WIDTH * self.oversize**1.5
         wanted = min(max(2 * largest_cluster, relaxing), _TASK_CELLS // self.columns)
         width = max(_LEAST_WIDTH, self.rows / _MOST_BANDS, wanted)
         count = max(1, int((self.rows - 1) / width))

@@ -73,11 +73,13 @@ def make_guide(
     ln_weight = np.full((plan.rows, plan.columns), np.nan, np.float32)
     # Any weights are valid, and rounded ones compress. One above a single state's would be a trap.
     ln_weight.flat[cells] = np.round((focus - np.maximum(ln_g, 0)) * 32) / 32
+    # The more an earlier round was biased, the sooner its tallies must fade.
+    keep = _KEEP_WHILE_LEARNING / plan.oversize**2 if gain else _KEEP
     guide = {
         "ln_weight": ln_weight,
         "effort": first_effort(plan) if gain else _effort(plan, cells, focus),
         "gain": np.array(gain),
-        "keep": np.array(_KEEP_WHILE_LEARNING if gain else _KEEP, np.float32),
+        "keep": np.array(keep, np.float32),
     }
     return guide if gain else guide | roaming_guide(plan, cells, focus)
 

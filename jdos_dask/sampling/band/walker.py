@@ -15,8 +15,9 @@ from jdos_dask.sampling.method import Arrays, Segment
 # Round 0 is plain Wang-Landau from a guess: (share of the round, ln f).
 _FIRST_GAINS = ((0.3, 6.0), (0.3, 1.5), (0.4, 0.3))
 _ATTEMPTS_PER_UPDATE = 16
-# Updates drive a chain out of equilibrium, and the bias adds up along a row. A guide needs few.
-_MOST_GUIDED_UPDATES = 8  # in a sweep
+# Updates drive a chain out of equilibrium, and the bias adds up along a row. A guide needs just
+# enough to fill the holes that round 0's bias leaves in it, whose depth grows about as N².
+_GUIDED_UPDATES = 8  # in a sweep
 # A level that the guide does not know starts too attractive, and each visit makes it less so.
 _LURE_GAIN = 0.25
 _LURE_DECAY = 0.97
@@ -129,7 +130,7 @@ def _weights(plan: Plan, arena: Arena, gain: float, guided: bool) -> band_walk.W
     """With no gain, only unknown levels change their weights."""
     attempts = min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1)
     if guided:
-        attempts = max(attempts, plan.n // _MOST_GUIDED_UPDATES)
+        attempts = max(attempts, int(plan.n / (_GUIDED_UPDATES * plan.oversize**2)))
     return band_walk.Weights(
         arena.ln_weight,
         np.where(arena.unknown, np.float32(max(gain, _LURE_GAIN)), np.float32(gain)),
