@@ -31,6 +31,7 @@ Record = tuple[dict[str, Any], dict[str, np.ndarray]]
 _BLOSC = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE, typesize=4)
 _UNBOUNDED = 2**40
 _COPIES = 2
+_PARSE_RETRIES = 5
 
 
 class DamagedRecord(Exception):
@@ -196,5 +197,16 @@ def _encode(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[bytes
 def _decode(data: bytes) -> Record:
     payload = memoryview(_BLOSC.decode(memoryview(data)[:-4]))[8:]
     with np.load(io.BytesIO(payload), allow_pickle=False) as archive:
-        arrays = dict(archive)
+        arrays = {name: _member(archive, name) for name in archive}
     return json.loads(arrays.pop("_header").tobytes()), arrays
+
+
+def _member(archive: Mapping[str, np.ndarray], name: str) -> np.ndarray:
+    """numpy parses a header with `ast`, which in some Pythons fails if two threads meet in it.
+
+    See https://github.com/python/cpython/issues/106905.
+    """
+    for _ in range(_PARSE_RETRIES):
+        with contextlib.suppress(SystemError):
+            return archive[name]
+    return archive[name]
