@@ -11,19 +11,22 @@ def run_band(graph, seed, rounds=6, seconds=0.002, **options):
     """The method and its last estimate. `seconds` is the length of a walker's first round."""
     method = BandMethod(graph, Settings("band", seed, options=options))
     method.first_round_seconds = seconds
+    return method, estimates(method, rounds)[-1]
+
+
+def estimates(method, rounds):
+    seed, found = method.settings.seed, []
     states = {walker: {} for walker in method.walkers}
-    guides, estimate = {}, None
     for round in range(rounds):
-        guide = guides.get(method.guiding_round(round), {})
+        guide = found[method.guiding_round(round)].guide if round else {}
         for walker, state in states.items():
             rng = np.random.default_rng([seed, round, *walker])
             segment = Segment(round, 0, method.round_seconds(round), rng)
             states[walker] = method.walk(walker, state, guide, segment)
         lazy = {walker: dask.delayed(state, traverse=False) for walker, state in states.items()}
-        previous = dask.delayed(estimate, traverse=False)
-        estimate = method.stitch(lazy, previous, round).compute(scheduler="sync")
-        guides[round] = estimate.guide
-    return method, estimate
+        previous = dask.delayed(found[-1] if found else None, traverse=False)
+        found.append(method.stitch(lazy, previous, round).compute(scheduler="sync"))
+    return found
 
 
 def misses(method, estimate, exact_ln_g):

@@ -12,7 +12,7 @@ from jdos_dask.sampling.band.walker import walk_band
 from jdos_dask.sampling.bounds import strengths
 from jdos_dask.sampling.method import Settings
 from jdos_dask.sampling.table import PROVEN_EMPTY, VISITED
-from tests.band.serial import misses, run_band
+from tests.band.serial import estimates, misses, run_band
 from tests.enumeration import brute_force, graph_of, logs
 from tests.exact.counting import exact_result
 
@@ -136,6 +136,17 @@ def test_band_states_no_errors_while_learning():
     assert estimate.learning
     assert np.isinf(estimate.arrays["error"]).all()
     assert estimate.doubts
+
+
+@pytest.mark.slow
+def test_one_guided_round_corrects_the_first_guide_of_a_large_lattice():
+    """With too few updates, each round mends only the rim of round 0's hole."""
+    method = BandMethod(jd.load_graph("square:64x64"), Settings("band", 1))
+    first_row = list(method.plan.bands)[7]
+    method.walkers = [w for w in method.walkers if w.v == first_row and w.replica < 2]
+    first, second, third = (it.guide["ln_weight"] for it in estimates(method, rounds=3))
+    assert np.nanmean(np.abs(first - third)) > 2
+    assert np.nanmean(np.abs(second - third)) < 0.5
 
 
 def calibration(seeds):
