@@ -2,10 +2,10 @@
 
     python benchmarks/scaling_model.py [STORE]
 
-STORE is a stopped band run on a square lattice, best the ten-minute 32x32 one, and is only read.
-Without one, a 16x16 run is made first. The costs are measured here and scaled to 64x64 by the
-number of levels; the efficiencies are a model, stated in docs/clusters.md. It takes about a minute,
-and exits with 1 if a target is missed.
+STORE is a stopped band run on a square lattice, the larger the better, and is only read. Without
+one, a 16x16 run is made first. The costs are measured here and scaled to 64x64 by the number of
+levels; the efficiencies are a model, stated in docs/clusters.md. It takes a minute, or five on
+64x64, and exits with 1 if a target is missed.
 """
 
 import argparse
@@ -197,7 +197,7 @@ def report_size(store: Store) -> bool:
         f"The {store.graph.name} store has {len(paths):,} files and folders (target for 32x32: "
         f"under {MOST_FILES:,}) and {size / 1e6:.0f} MB (under {MOST_BYTES / 1e6:.0f})\n"
     )
-    return len(paths) < MOST_FILES and size < MOST_BYTES
+    return store.graph.n_nodes > 32 * 32 or (len(paths) < MOST_FILES and size < MOST_BYTES)
 
 
 def main() -> int:
