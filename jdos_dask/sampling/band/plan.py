@@ -53,6 +53,7 @@ class Plan:
         self.n = graph.n_nodes
         self.rows = self.n // 2 + 1
         self.oversize = max(self.n / _MOST_QUICK_NODES, 1.0)
+        self.first_bias = self.oversize**2  # round 0's, relative to that of a quick graph
         self.unit = k_unit(graph)
         step, drift = k_lattice(graph)
         self.shift = int(step > self.unit)

@@ -74,7 +74,7 @@ def make_guide(
     # Any weights are valid, and rounded ones compress. One above a single state's would be a trap.
     ln_weight.flat[cells] = np.round((focus - np.maximum(ln_g, 0)) * 32) / 32
     # The more an earlier round was biased, the sooner its tallies must fade.
-    keep = _KEEP_WHILE_LEARNING / plan.oversize**2 if gain else _KEEP
+    keep = _KEEP_WHILE_LEARNING / plan.first_bias if gain else _KEEP
     guide = {
         "ln_weight": ln_weight,
         "effort": first_effort(plan) if gain else _effort(plan, cells, focus),

@@ -130,7 +130,7 @@ def _weights(plan: Plan, arena: Arena, gain: float, guided: bool) -> band_walk.W
     """With no gain, only unknown levels change their weights."""
     attempts = min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1)
     if guided:
-        attempts = max(attempts, int(plan.n / (_GUIDED_UPDATES * plan.oversize**2)))
+        attempts = max(attempts, int(plan.n / (_GUIDED_UPDATES * plan.first_bias)))
     return band_walk.Weights(
         arena.ln_weight,
         np.where(arena.unknown, np.float32(max(gain, _LURE_GAIN)), np.float32(gain)),
