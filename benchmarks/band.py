@@ -10,7 +10,6 @@ import argparse
 import os
 import sys
 import tempfile
-from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -122,17 +121,16 @@ class Cases(Report):
         self.check("RMS of ln g(k) - ln g(M-k), in errors", symmetry, high=2)
 
     def workers(self) -> None:
-        """Two separate runs side by side show what the machine's second core is worth."""
-
-        def flips(name: str, workers: int = 1) -> int:
-            run = self._run(f"workers-{name}", "square:16x16", 60, "--workers", str(workers))
-            return run.status["flips"]
-
-        one, two = flips("1"), flips("2", workers=2)
-        with ThreadPoolExecutor(2) as pool:
-            separate = sum(pool.map(flips, ["left", "right"]))
-        print(f"  two separate runs of one worker make {separate / one:.2f} times the flips of one")
-        self.check("flips of two workers over one", two / one, low=1.85)
+        """Later rounds dwell where fewer flips are accepted, so the kernels' time is shown too."""
+        for side in 16, 8:
+            one, two = (
+                self._run(f"workers-{side}-{n}", f"square:{side}x{side}", 60, f"--workers={n}")
+                for n in (1, 2)
+            )
+            seconds = two.status["kernel_seconds"] / one.status["kernel_seconds"]
+            print(f"  two workers spend {seconds:.2f} times as long in kernels as one")
+            flips = two.status["flips"] / one.status["flips"]
+            self.check("flips of two workers over one", flips, low=1.85)
 
 
 DEFAULT = ["start", "small", "paper"]
