@@ -14,6 +14,7 @@ import sys
 import tempfile
 import time
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 
 import dask
@@ -27,7 +28,7 @@ import jdos_dask as jd
 from jdos_dask.kernels import clock
 from jdos_dask.sampling import tasks
 from jdos_dask.sampling.bounds import possible_levels
-from jdos_dask.sampling.method import Method, Segment, Settings
+from jdos_dask.sampling.method import Method, Segment, Settings, States
 from jdos_dask.sampling.registry import method_class
 from jdos_dask.sampling.schedule import Schedule
 from jdos_dask.store.records import Shelf
@@ -109,12 +110,12 @@ def measure_walks(store: Store, method: Method, scratch: Shelf) -> tuple[float, 
 
 def measure_stitch(store: Store, method: Method, scratch: Shelf) -> tuple[float, float]:
     ledger, job = store.read_ledger(), tasks.Job(str(store.path), "model")
-    states = {
-        walker: dask.delayed(tasks.load_state)(job, number, ledger.generations[number])
+    readers = {
+        walker: partial(tasks.load_state, job, number, ledger.generations[number])
         for number, walker in enumerate(method.walkers)
     }
     previous = dask.delayed(tasks.load_previous)(job, tuple(ledger.result), ledger.rounds - 1)
-    estimate = method.stitch(states, previous, ledger.rounds)
+    estimate = method.stitch(States(readers), previous, ledger.rounds)
     saved = dask.delayed(lambda it: [scratch.write((0,), {}, it.arrays) for _ in range(2)])
     for _ in range(2):  # the first loads the kernels
         with CriticalPath() as path:

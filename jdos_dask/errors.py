@@ -7,3 +7,8 @@ class InputError(ValueError):
 
 class RunError(RuntimeError):
     """A run failed for a reason outside its input; the command exits with code 1."""
+
+
+class SchedulerGone(RunError):
+    def __str__(self) -> str:
+        return "the dask scheduler has gone, or has dropped this run's tasks: resume the run"

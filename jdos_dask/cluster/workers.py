@@ -21,7 +21,7 @@ from jdos_dask.cluster.keys import security_from, shared_keys
 from jdos_dask.cluster.plan import Plan
 from jdos_dask.cluster.roll import WORKERS, Roll
 from jdos_dask.cluster.scripts import key_folder, new_job_name, worker_script
-from jdos_dask.errors import InputError, RunError
+from jdos_dask.errors import InputError, RunError, SchedulerGone
 from jdos_dask.notices import logger
 
 _LOOPBACK = "127.0.0.1"
@@ -49,7 +49,7 @@ class Pool:
         try:
             return sum(self.client.nthreads().values())
         except Exception as error:  # a closed client fails in many ways
-            raise RunError("the dask scheduler has gone: resume the run on another") from error
+            raise SchedulerGone from error
 
     def dashboard(self) -> str:
         return self.client.dashboard_link

@@ -12,13 +12,14 @@ from dask.delayed import Delayed
 from distributed import Client, KilledWorker
 
 from jdos_dask.budget import Budget
-from jdos_dask.errors import InputError, RunError
+from jdos_dask.errors import InputError, RunError, SchedulerGone
 from jdos_dask.notices import logger
 from jdos_dask.sampling.flights import Flight, Flights
 from jdos_dask.sampling.run import Run, Stitch, Walk
 from jdos_dask.store.records import DamagedRecord
 
 _TICK_SECONDS = 0.25
+_QUEUE_SECONDS = 0.4  # nominal, for each thread
 _SAVE_SECONDS = 5.0
 _TRIES_OF_A_TASK = 4
 
@@ -59,7 +60,9 @@ class Driver:
         self._ticked = self._saved = time.monotonic()
         self._process_seconds = time.process_time()
         self._threads = workers.threads()
-        self._told_of_idle_cores = False
+        self._walkers = sum(len(run.method.walkers) for run in runs)
+        takes_windows = all("windows" in run.method.options for run in runs)
+        self._may_tell_of_idle_cores = takes_windows and not workers.in_process
 
     def drive(self) -> None:
         try:
@@ -67,7 +70,7 @@ class Driver:
                 self._launch()
                 if not self._active():
                     break
-                for flight in self._flights.land(_TICK_SECONDS):
+                for flight in self._flights.land(_TICK_SECONDS, least_left=2 * self._threads):
                     self._settle(flight)
                 if time.monotonic() - self._ticked >= _TICK_SECONDS:
                     self._tick()
@@ -124,12 +127,18 @@ class Driver:
             self._flights.launch([(Flight(run, stitch[0]), stitch[1])], priority=1)
 
     def _submit_walks(self, runs: list[Run]) -> None:
-        """Keep a short queue: long enough to hide latency, short enough to drain quickly."""
-        room = 2 * max(self._threads, 1) + 1 - len(self._flights)
+        """Keep a short queue: long enough to hide latency, short enough to drain quickly.
+
+        Brief segments queue deeper, so that many share each costly exchange with dask.
+        """
+        threads = max(self._threads, 1)
+        room = 2 * threads + 1 - len(self._flights)
+        seconds = threads * _QUEUE_SECONDS - self._flights.walking_seconds()
         batch: list[tuple[Flight, Delayed]] = []
         for run in sorted(runs, key=lambda run: run.ledger.cpu_seconds):
             walks = run.next_walks()
-            while len(batch) < room and (walk := next(walks, None)):
+            while (len(batch) < room or seconds > 0) and (walk := next(walks, None)):
+                seconds -= walk[0].seconds
                 batch.append((Flight(run, walk[0]), walk[1]))
                 self._closed.discard(run)
         if batch:
@@ -144,7 +153,8 @@ class Driver:
             # A task far beyond its nominal length was compiling, which later ones will not.
             seconds = min(outcome.cpu_seconds, 5 * task.seconds)
             # Those in the queue take a turn too before all have drained.
-            self._walk_seconds = max(0.9 * self._walk_seconds, 2.5 * seconds)
+            draining = max(2.5 * seconds, _QUEUE_SECONDS)
+            self._walk_seconds = max(0.9 * self._walk_seconds, draining)
             if self._workers.in_process:
                 self._process_seconds += outcome.cpu_seconds
         elif run.ledger.stop_reason is None:
@@ -178,15 +188,11 @@ class Driver:
 
     def _tell_of_idle_cores(self) -> None:
         """A cluster charges for them."""
-        if self._told_of_idle_cores or self._workers.in_process:
-            return
-        methods = [run.method for run in self._runs]
-        walkers = sum(len(method.walkers) for method in methods)
-        if self._threads > walkers and all("windows" in method.options for method in methods):
-            self._told_of_idle_cores = True
+        if self._may_tell_of_idle_cores and self._threads > self._walkers:
+            self._may_tell_of_idle_cores = False
             logger.warning(
                 "%d walkers cannot fill %d cores; a new run with more --windows has more walkers",
-                walkers,
+                self._walkers,
                 self._threads,
             )
 
@@ -212,7 +218,7 @@ def _explain(error: BaseException) -> RunError:
     if isinstance(error, DamagedRecord):
         return RunError(f"{error}, however often it is written: is the file system failing?")
     if isinstance(error, CancelledError):
-        return RunError("the dask scheduler has gone, or has dropped this run's tasks")
+        return SchedulerGone()
     return RunError(f"a task failed with {type(error).__name__}: {error}")
 
 

@@ -10,11 +10,14 @@ damaged checkpoints recomputable.
 """
 
 import math
+import uuid
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
+import dask
 import numpy as np
 import xarray as xr
 from dask.delayed import Delayed
@@ -22,6 +25,7 @@ from dask.delayed import Delayed
 from jdos_dask.graphs.graph import Graph
 
 Arrays = dict[str, np.ndarray]
+_Reduction = Callable[[list[Arrays]], Any]
 
 ROUND_GROWTH = 1.35
 SEGMENT_SECONDS = 2.0
@@ -46,6 +50,32 @@ class Walker(NamedTuple):
     v: int
     window: int = 0
     replica: int = 0
+
+
+class States(Mapping[Walker, Delayed]):
+    """Each walker's lazy state, given the functions that read them."""
+
+    def __init__(self, readers: Mapping[Walker, Callable[[], Arrays]]) -> None:
+        self._readers, self._token = readers, uuid.uuid4().hex
+
+    def __getitem__(self, walker: Walker) -> Delayed:
+        key = (f"load-checkpoint-{self._token}", *walker)
+        return dask.delayed(self._readers[walker])(dask_key_name=key)
+
+    def __iter__(self) -> Iterator[Walker]:
+        return iter(self._readers)
+
+    def __len__(self) -> int:
+        return len(self._readers)
+
+    def reduced(self, name: str, walkers: Sequence[Walker], reduce: _Reduction) -> Delayed:
+        """Reads and reduces some states in one task, as a task costs more than a small read."""
+        task = partial(_reduce_states, reduce, [self._readers[walker] for walker in walkers])
+        return dask.delayed(task)(dask_key_name=(f"{name}-{self._token}", walkers[0].v))
+
+
+def _reduce_states(reduce: _Reduction, readers: Sequence[Callable[[], Arrays]]) -> Any:
+    return reduce([read() for read in readers])
 
 
 @dataclass(frozen=True)
@@ -146,7 +176,7 @@ class Method(ABC):
         """
 
     @abstractmethod
-    def stitch(self, states: Mapping[Walker, Delayed], previous: Delayed, round: int) -> Delayed:
+    def stitch(self, states: States, previous: Delayed, round: int) -> Delayed:
         """Build the lazy `Estimate` from the walkers' lazy states.
 
         `previous` gives the last round's `Estimate`, or None. When a time budget ends a sampler

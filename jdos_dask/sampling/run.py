@@ -13,7 +13,7 @@ from dask.delayed import Delayed
 
 from jdos_dask.sampling import recovery, tasks
 from jdos_dask.sampling.checkpoints import Checkpoints
-from jdos_dask.sampling.method import ROUND_GROWTH
+from jdos_dask.sampling.method import ROUND_GROWTH, States
 from jdos_dask.sampling.schedule import Schedule
 from jdos_dask.sampling.verdict import has_stalled, judge
 from jdos_dask.store.records import DamagedRecord, Index
@@ -197,17 +197,16 @@ class Run:
             recovery.report(ledger, fault, recovery.WALK_AGAIN)
 
     def _stitch(self, index: Index, generations: list[int]) -> tuple[Stitch, Delayed]:
-        round, job, token = self.ledger.rounds, self._job, uuid.uuid4().hex
-        load = dask.delayed(partial(tasks.load_state, job))
-        states = {
-            walker: load(number, generation, dask_key_name=(f"load-checkpoint-{token}", *walker))
+        round, job = self.ledger.rounds, self._job
+        readers = {
+            walker: partial(tasks.load_state, job, number, generation)
             for number, (walker, generation) in enumerate(
                 zip(self.method.walkers, generations, strict=True)
             )
             if generation
         }
         previous = dask.delayed(tasks.load_previous)(job, self._last_index(), round - 1)
-        estimate = self.method.stitch(states, previous, round)
+        estimate = self.method.stitch(States(readers), previous, round)
         self.stitching = True
         return Stitch(index, round), dask.delayed(tasks.save_estimate)(job, estimate, index, round)
 

@@ -4,7 +4,7 @@ import dask
 import numpy as np
 
 from jdos_dask.sampling.band.method import BandMethod
-from jdos_dask.sampling.method import Segment, Settings
+from jdos_dask.sampling.method import Segment, Settings, States
 
 
 def run_band(graph, seed, rounds=6, seconds=0.002, **options):
@@ -23,7 +23,7 @@ def estimates(method, rounds):
             rng = np.random.default_rng([seed, round, *walker])
             segment = Segment(round, 0, method.round_seconds(round), rng)
             states[walker] = method.walk(walker, state, guide, segment)
-        lazy = {walker: dask.delayed(state, traverse=False) for walker, state in states.items()}
+        lazy = States({walker: state.copy for walker, state in states.items()})
         previous = dask.delayed(found[-1] if found else None, traverse=False)
         found.append(method.stitch(lazy, previous, round).compute(scheduler="sync"))
     return found

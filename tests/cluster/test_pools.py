@@ -13,6 +13,7 @@ import jdos_dask as jd
 from jdos_dask.cluster.keys import shared_keys
 from jdos_dask.cluster.pool import Where, open_pool
 from jdos_dask.sampling import registry
+from jdos_dask.sampling.flights import Flights
 from tests.store import toy
 
 LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
@@ -107,6 +108,20 @@ def test_a_client_that_closes_ends_the_run_resumably(tmp_path, client, monkeypat
         with pytest.raises(jd.RunError, match="scheduler has gone"):
             toy.run(tmp_path, doomed)
     xr.testing.assert_equal(toy.run(tmp_path, client), toy.run(None, client))
+
+
+@pytest.mark.parametrize("step", ["launch", "land"])
+def test_a_client_that_closes_just_before_a_step_says_so(step, monkeypatch):
+    with own_cluster(protocol="tcp://") as cluster:
+        doomed, original = Client(cluster, set_as_default=False), getattr(Flights, step)
+
+        def close_first(*arguments, **keywords):
+            doomed.close()
+            return original(*arguments, **keywords)
+
+        monkeypatch.setattr(Flights, step, close_first)
+        with pytest.raises(jd.RunError, match="scheduler has gone"):
+            toy.run(None, doomed)
 
 
 def test_a_machine_without_the_batch_system_says_so(tmp_path, monkeypatch):

@@ -27,6 +27,7 @@ from jdos_dask.sampling.method import (
     Arrays,
     Segment,
     Settings,
+    States,
     Walker,
 )
 from jdos_dask.sampling.table import IsingMethod
@@ -91,14 +92,13 @@ class BandMethod(IsingMethod):
         band = self.plan.bands[walker.v]
         return walk_band(self.plan, band, state, guide, segment, self.segments(segment.round))
 
-    def stitch(self, states: Mapping[Walker, Delayed], previous: Delayed, round: int) -> Delayed:
+    def stitch(self, states: States, previous: Delayed, round: int) -> Delayed:
         token = uuid.uuid4().hex
         bands = []
         for first, band in self.plan.bands.items():
             if walkers := [walker for walker in states if walker.v == first]:
                 merge = partial(merge_band, self.plan, band, self.settings.replicas, walkers)
-                key = (f"merge-tallies-{token}", first)
-                bands.append(dask.delayed(merge)([states[w] for w in walkers], dask_key_name=key))
+                bands.append(states.reduced("merge-tallies", walkers, merge))
         joined = dask.delayed(join_bands)(bands, previous, dask_key_name=f"join-bands-{token}")
         stitch = dask.delayed(partial(stitch_bands, self.plan))
         return stitch(joined, previous, round, dask_key_name=f"stitch-{token}")
