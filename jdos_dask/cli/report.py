@@ -2,6 +2,8 @@
 
 from typing import Any
 
+from jdos_dask.text import counted
+
 
 def describe(report: dict[str, Any]) -> str:
     error = report["rms_error"]
@@ -14,10 +16,11 @@ def describe(report: dict[str, Any]) -> str:
         "state": f"{state} ({report['stop_reason']})" if report["stop_reason"] else state,
         "levels": f"{report['levels']:,}",
         "rms error": "none" if error is None else f"{error:.3g}",
-        "work": f"{report['cpu_seconds']:,.1f} CPU-seconds in {report['rounds']} rounds",
+        "work": f"{report['cpu_seconds']:,.1f} CPU-seconds in {counted(report['rounds'], 'round')}",
     }
     if report["failure"]:
         rows["failed"] = report["failure"]
     if report["recoveries"]:
-        rows["recovered"] = f"{len(report['recoveries'])} times, last: {report['recoveries'][-1]}"
+        times = counted(len(report["recoveries"]), "time")
+        rows["recovered"] = f"{times}, last: {report['recoveries'][-1]}"
     return "\n".join([*(f"{name:10} {text}" for name, text in rows.items()), report["verdict"]])

@@ -26,6 +26,7 @@ from jdos_dask.notices import logger
 
 _LOOPBACK = "127.0.0.1"
 _CONNECT_SECONDS = 10
+_LINK_OPTION = "distributed.dashboard.link"
 _FRUGAL = {
     "distributed.worker.profile.enabled": False,
     "distributed.admin.system-monitor.interval": "2s",
@@ -52,6 +53,14 @@ class Pool:
             raise SchedulerGone from error
 
     def dashboard(self) -> str:
+        try:
+            return self._dashboard_link()
+        except KeyError as unset:  # as in a batch job that lacks JupyterHub's environment
+            logger.warning("ignoring dask's %s, because %s is not set", _LINK_OPTION, unset)
+            with dask.config.set({_LINK_OPTION: "{scheme}://{host}:{port}/status"}):
+                return self._dashboard_link()
+
+    def _dashboard_link(self) -> str:
         return self.client.dashboard_link
 
 
@@ -69,10 +78,10 @@ class OwnPool(Pool):
     def threads(self) -> int:
         return self._scheduler.total_nthreads
 
-    def dashboard(self) -> str:
+    def _dashboard_link(self) -> str:
         host, port = self._scheduler.http_server.address, self._scheduler.http_server.port
         if host != _LOOPBACK:
-            return super().dashboard()
+            return super()._dashboard_link()
         link = format_dashboard_link(host, port)
         is_proxied = f"//{host}:" not in link  # by dask's configuration, as on JupyterHub
         if is_proxied or (self._fleet is None and "SSH_CONNECTION" not in os.environ):

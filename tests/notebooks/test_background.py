@@ -22,6 +22,15 @@ def test_the_dashboards_link_follows_dasks_configuration(client):
     assert link == f"/proxy/{client.cluster.scheduler.http_server.port}/status"
 
 
+def test_a_link_that_names_an_unset_variable_does_not_end_the_run(capsys):
+    with dask.config.set({"distributed.dashboard.link": "{JDOS_UNSET}proxy/{port}/status"}):
+        result = jd.estimate("ring:6", workers=1)
+    assert np.exp(result.ln_g).sum() == pytest.approx(64)
+    notices = capsys.readouterr().err
+    assert "'JDOS_UNSET' is not set" in notices
+    assert "http://127.0.0.1:" in notices
+
+
 def test_bad_input_is_refused_at_once():
     with pytest.raises(jd.InputError, match="does not take"):
         jd.estimate_in_background("ring:6", method="exact", overlap=0.5)
