@@ -2,7 +2,7 @@
 
     python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25]
 
-The stores stay in FOLDER. The default cases take 14 minutes, and `hard` adds two hours and ten
+The stores stay in FOLDER. The default cases take 14 minutes, and `hard` adds two hours and twenty
 minutes. It needs the reference tables in ../shared, and exits with 1 if a target is missed.
 """
 
@@ -121,16 +121,22 @@ class Cases(Report):
         self.check("RMS of ln g(k) - ln g(M-k), in errors", symmetry, high=2)
 
     def workers(self) -> None:
-        """Later rounds dwell where fewer flips are accepted, so the kernels' time is shown too."""
+        """One pair of runs shows mostly how the machine's speed drifts, so three are pooled.
+
+        Later rounds dwell where fewer flips are accepted, so the kernels' time is shown too.
+        """
         for side in 16, 8:
-            one, two = (
-                self._run(f"workers-{side}-{n}", f"square:{side}x{side}", 60, f"--workers={n}")
-                for n in (1, 2)
-            )
-            seconds = two.status["kernel_seconds"] / one.status["kernel_seconds"]
+            pairs = [[self._work(side, n, seed) for n in (1, 2)] for seed in (1, 2, 3)]
+            one, two = np.sum(pairs, axis=0)
+            flips, seconds = two / one
+            print("  by seed:", *(f"{two[0] / one[0]:.2f}" for one, two in pairs))
             print(f"  two workers spend {seconds:.2f} times as long in kernels as one")
-            flips = two.status["flips"] / one.status["flips"]
             self.check("flips of two workers over one", flips, low=1.85)
+
+    def _work(self, side: int, workers: int, seed: int) -> tuple[float, float]:
+        name, graph = f"workers-{side}-{workers}-{seed}", f"square:{side}x{side}"
+        status = self._run(name, graph, 60, f"--workers={workers}", seed=seed).status
+        return status["flips"], status["kernel_seconds"]
 
 
 DEFAULT = ["start", "small", "paper"]
