@@ -4,8 +4,9 @@
 
 STORE is a stopped band run on a square lattice, the larger the better, and is only read. Without
 one, a 16x16 run is made first. The costs are measured here and scaled to 64x64 by the number of
-levels; the efficiencies are a model, stated in docs/clusters.md. It takes a minute, or five on
-64x64, and exits with 1 if a target is missed.
+levels, fixed costs included, so a small store understates the efficiencies. They are a model,
+stated in docs/clusters.md. It takes a minute, or five on 64x64, and exits with 1 if a target is
+missed.
 """
 
 import argparse
