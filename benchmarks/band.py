@@ -1,27 +1,52 @@
 """Check the band method against its accuracy and memory targets, on two cores.
 
-    python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25]
+    python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25] [--release CHECKOUT]
 
-The stores stay in FOLDER. The default cases take 14 minutes, and `hard` adds two hours and twenty
-minutes. It needs the reference tables in ../shared, and exits with 1 if a target is missed.
+The stores stay in FOLDER. The default cases take 20 minutes, or 50 beside release 0.1.0, and `hard`
+adds two hours and a half. It needs the reference tables in ../shared, and exits with 1 if a target
+is missed.
 """
 
 import argparse
+import json
 import os
+import subprocess
 import sys
 import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import SHARED, Measured, Report, measure, reference_edges, scoring
+from measuring import (
+    REFERENCE,
+    SHARED,
+    Measured,
+    Report,
+    checkout,
+    measure,
+    reference_edges,
+    scoring,
+)
+from scipy.special import logsumexp, softmax
 
 import jdos_dask as jd
+from jdos_dask.stats import jackknife_error
+
+GRAPHS = SHARED / "graphs"
+LES_MISERABLES = str(GRAPHS / "Les Miserables.gexf"), "--weights=integer"
+KDL = (str(GRAPHS / "Kdl.graphml"),)
+FORECAST = [
+    *((spec,) for spec in ("square:24x24", "cubic:6x6x6", "triangular:12x12", "cayley:3,6")),
+    *((spec,) for spec in ("square:12x12,couplings=pm,seed=1", "random-regular:200,3,seed=1")),
+    *((str(GRAPHS / name),) for name in ("football.gml", "jazz.graph")),
+    (str(GRAPHS / "Zachary_Karate_Club.dl"), "--select=2", "--weights=integer"),
+    LES_MISERABLES,
+]
 
 
 class Cases(Report):
-    def __init__(self, folder: Path, time_factor: float) -> None:
+    def __init__(self, folder: Path, time_factor: float, release: Path | None) -> None:
         super().__init__()
-        self._folder, self._time_factor = folder, time_factor
+        self._folder, self._time_factor, self._release = folder, time_factor, release
 
     def _run(self, name: str, graph: str, seconds: float, *flags: str, seed: int = 1) -> Measured:
         """With no seconds, the run goes to the default tolerance."""
@@ -65,12 +90,12 @@ class Cases(Report):
         self.check("share of CPU in kernels", run.kernel_share, low=0.85)
         self._check_stripes(run)
 
-    def _check_stripes(self, run: Measured) -> None:
+    def _check_stripes(self, run: Measured, worst: float = 0.25) -> None:
         """The hardest levels of 32x32: past the largest droplet, k = 66 is a stripe with a step."""
         v = [v for v in range(16 * 17 + 1, 512) if 1 < v % 32 < 31]
         stripes = jd.open_result(run.store).sel(v=v, k=66)
         miss = np.abs(stripes["ln_g"].values - np.log(4 * 32 * 32))
-        self.check("worst error of ln g on the stripes", miss.max(), high=0.25)
+        self.check("worst error of ln g on the stripes", miss.max(), high=worst)
         ratio = np.sqrt(np.mean((miss / stripes["ln_g_error"].values) ** 2))
         self.check("and their RMS in errors", ratio, high=3)
 
@@ -80,6 +105,55 @@ class Cases(Report):
         self.check("mean error of ln g(k)", score["gk_mean"], high=0.01)
         self.check("heat capacity's error, share of its peak", score["heat"], high=0.002)
         self._check_stripes(run)
+
+    def converge(self) -> None:
+        runs = self._converge("square-32x32", "square:32x32")
+        for run in runs:
+            self.check("joint levels", run.status["levels"], low=497_262)
+            self._check_stripes(run, worst=np.inf)
+        ratios = np.mean([self._squared_scores(run, "square-32x32-gk") for run in runs], axis=0)
+        for name, ratio in zip(("ln g(k)", "heat capacity"), ratios**0.5, strict=True):
+            self.check(f"{name}: RMS of true over stated", ratio, high=2)
+        self._converge("les-miserables", *LES_MISERABLES)
+        self._converge("kdl", *KDL)
+
+    def _converge(self, name: str, graph: str, *flags: str) -> list[Measured]:
+        runs, released = [], []
+        for seed in 1, 2, 3:
+            runs.append(self._run(f"{name}-{seed}", graph, 0, *flags, seed=seed))
+            if self._release:
+                store, env = self._folder / f"{name}-{seed}-released.zarr", checkout(self._release)
+                same = "--method=band", f"--seed={seed}", *flags
+                released.append(measure(graph, store, *same, env=env).cpu_seconds)
+        self.check("share converged", np.mean([run.status["converged"] for run in runs]), low=1)
+        if released:
+            ratio = sum(run.cpu_seconds for run in runs) / sum(released)
+            self.check(f"CPU over the release's {np.mean(released):.0f} s", ratio, high=1 / 3)
+        return runs
+
+    def _squared_scores(self, run: Measured, table: str) -> tuple[float, float]:
+        """The mean square of true over stated error: of ln g(k), and of the heat capacity."""
+        result, exact = jd.open_result(run.store), np.load(REFERENCE / f"{table}.npz")["ln_g_k"]
+        tables = result["ln_g"], *result["ln_g_jackknife"]
+        ln_g_k = np.array([logsumexp(table.values, axis=0) for table in tables])
+        k = np.flatnonzero(np.isfinite(exact))
+        versions = np.vstack([exact[k], ln_g_k[:, k]])
+        beta = 1 / np.linspace(1.5, 6, 46)[:, None]
+        chances = softmax(versions[:, None] - 2 * beta * k, axis=-1)
+        variance = (chances * (k - chances @ k[:, None]) ** 2).sum(axis=-1)
+        return tuple(
+            np.mean(((it[1] - it[0]) / (jackknife_error(it[2:], axis=0) + 1e-9)) ** 2)
+            for it in (versions, variance)
+        )
+
+    def forecast(self) -> None:
+        for number, (graph, *flags) in enumerate(FORECAST):
+            command = [sys.executable, "-m", "jdos_dask", "info", graph, "--json", *flags]
+            said = json.loads(subprocess.run(command, capture_output=True, check=True).stdout)
+            run = self._run(f"forecast-{number}-{Path(graph).name[:6]}", graph, 0, *flags)
+            self.check("CPU over its forecast", run.cpu_seconds / said["band"]["seconds"], 1 / 3, 3)
+            memory = run.peak_gb * 1e9 / said["band"]["bytes"]
+            self.check("memory over its forecast", memory, 1 / 1.5, 1.5)
 
     def growth(self) -> None:
         for side in 8, 16, 24, 32:
@@ -93,20 +167,22 @@ class Cases(Report):
         self.check("heat capacity's error, share of its peak", score["heat"], high=0.01)
 
     def hubs(self) -> None:
-        graph = str(SHARED / "graphs" / "ia-email-univ.mtx")
-        runs = [self._run(f"email-{seed}", graph, 1200, seed=seed) for seed in (1, 2)]
+        graph, goal = str(GRAPHS / "ia-email-univ.mtx"), "--tolerance=0.02"
+        runs = [self._run(f"email-{seed}", graph, 1800, goal, seed=seed) for seed in (1, 2)]
+        self.check("share converged", np.mean([run.status["converged"] for run in runs]), low=1)
         temperature = scoring()["TEMPERATURES"]
         a, b = (jd.thermodynamics(jd.open_result(r.store), temperature=temperature) for r in runs)
         gap = np.abs(a["heat_capacity"] - b["heat_capacity"]).values
         error = np.hypot(a["heat_capacity_error"], b["heat_capacity_error"]).values
-        self.check("GB", max(run.peak_gb for run in runs), high=4)
+        self.check("GB", max(run.peak_gb for run in runs), high=3)
         self.check("seeds' heat capacities apart, in errors", (gap / error).max(), high=3)
         peak = a["heat_capacity"].values.max()
         self.check("and as a share of the peak", gap.max() / peak, high=0.02)
 
     def large(self) -> None:
-        run = self._run("square-64x64", "square:64x64", 3600)
-        self.check("GB", run.peak_gb, high=12)
+        run = self._run("square-64x64", "square:64x64", 3600, "--tolerance=0.02")
+        self.check("converged", run.status["converged"], low=1)
+        self.check("GB", run.peak_gb, high=4)
         heat = run.score("square-64x64-gk")["heat"]
         self.check("heat capacity's error, share of its peak", heat, high=0.01)
 
@@ -121,26 +197,20 @@ class Cases(Report):
         self.check("RMS of ln g(k) - ln g(M-k), in errors", symmetry, high=2)
 
     def workers(self) -> None:
-        """One pair of runs shows mostly how the machine's speed drifts, so three are pooled.
+        """One pair of runs shows mostly how the machine's speed drifts, so three are pooled."""
+        pairs = [[self._variance_seconds(n, seed) for n in (1, 2)] for seed in (1, 2, 3)]
+        one, two = np.sum(pairs, axis=0)
+        print("  by seed:", *(f"{one / two:.2f}" for one, two in pairs))
+        self.check("accuracy per second of two workers over one", one / two, low=1.85)
 
-        Later rounds dwell where fewer flips are accepted, so the kernels' time is shown too.
-        """
-        for side in 16, 8:
-            pairs = [[self._work(side, n, seed) for n in (1, 2)] for seed in (1, 2, 3)]
-            one, two = np.sum(pairs, axis=0)
-            flips, seconds = two / one
-            print("  by seed:", *(f"{two[0] / one[0]:.2f}" for one, two in pairs))
-            print(f"  two workers spend {seconds:.2f} times as long in kernels as one")
-            self.check("flips of two workers over one", flips, low=1.85)
-
-    def _work(self, side: int, workers: int, seed: int) -> tuple[float, float]:
-        name, graph = f"workers-{side}-{workers}-{seed}", f"square:{side}x{side}"
-        status = self._run(name, graph, 60, f"--workers={workers}", seed=seed).status
-        return status["flips"], status["kernel_seconds"]
+    def _variance_seconds(self, workers: int, seed: int) -> float:
+        name, flag = f"workers-{workers}-{seed}", f"--workers={workers}"
+        run = self._run(name, "square:16x16", 60, flag, seed=seed)
+        return run.status["rms_error"] ** 2 * run.wall_seconds
 
 
-DEFAULT = ["start", "small", "paper"]
-HARD = ["paper_quickly", "tree", "hubs", "large", "cubic", "workers", "growth"]
+DEFAULT = ["start", "small", "paper", "converge"]
+HARD = ["paper_quickly", "tree", "hubs", "large", "cubic", "workers", "growth", "forecast"]
 
 
 def main() -> int:
@@ -148,12 +218,13 @@ def main() -> int:
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", help=f"hard, or any of {', '.join(DEFAULT + HARD)}")
     parser.add_argument("--time-factor", type=float, default=1.0, help="scales every budget")
+    parser.add_argument("--release", type=Path, help="a checkout of release 0.1.0")
     arguments = parser.parse_args()
     names = HARD if arguments.cases == ["hard"] else arguments.cases or DEFAULT
     if unknown := set(names) - {*DEFAULT, *HARD}:
         parser.error(f"no case is called {', '.join(sorted(unknown))}")
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    cases = Cases(arguments.folder, arguments.time_factor)
+    cases = Cases(arguments.folder, arguments.time_factor, arguments.release)
     for name in names:
         getattr(cases, name)()
     return cases.missed

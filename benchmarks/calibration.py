@@ -1,9 +1,10 @@
 """Check that band's error bars hold, at the default tolerance, against exact tables.
 
-    python benchmarks/calibration.py [--seeds 20]
+    python benchmarks/calibration.py [--seeds 20] [plain] [hard]
 
-It takes about five minutes on two cores, and exits with 1 if a target is missed. The tables come
-from the exact method. The dolphins and the IEEE grid are left out without their edges in ../shared.
+Each group of graphs takes about five minutes on two cores. It exits with 1 if a target is missed.
+The tables come from the exact method. The dolphins and the IEEE grid are left out without their
+edges in ../shared.
 """
 
 import argparse
@@ -40,6 +41,10 @@ def scores(found: xr.Dataset, exact: xr.Dataset, name: str) -> np.ndarray:
     return true[sampled] / stated[sampled]
 
 
+def coverage(scored: list[np.ndarray]) -> float:
+    return float(np.mean(abs(np.concatenate(scored)) < INTERVAL))
+
+
 def true_rms(result: xr.Dataset, exact: xr.Dataset) -> float:
     """Infinite if a level was missed."""
     occupied = np.isfinite(exact["ln_g"].values)
@@ -47,15 +52,34 @@ def true_rms(result: xr.Dataset, exact: xr.Dataset) -> float:
     return float(np.sqrt(np.mean(errors**2)))
 
 
-def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--seeds", type=int, default=20)
-    seeds = range(1, parser.parse_args().seeds + 1)
+def plain_graphs() -> dict[str, object]:
     graphs = {"square:8x8": "square:8x8", "karate": np.array(nx.karate_club_graph().edges)}
     if REFERENCE.is_dir():
         graphs |= {name: reference_edges(name) for name in ("dolphins", "ieee-118")}
+    return graphs
+
+
+def hard_graphs() -> dict[str, object]:
+    """Modular, frustrated and unevenly weighted. The communities are too loose to flip whole."""
+    rng, uneven = np.random.default_rng(1), nx.gnm_random_graph(36, 60, seed=1)
+    for _, _, data in uneven.edges(data=True):
+        data["weight"] = int(np.ceil(rng.lognormal(0.5, 1)))
+    communities = nx.Graph(nx.planted_partition_graph(4, 13, 0.55, 0.006, seed=1).edges)
+    return {
+        "ring of cliques": nx.ring_of_cliques(6, 7),
+        "communities": communities,
+        "triangular": "triangular:6x6",
+        "spin glass": "square:7x7,couplings=pm,seed=1",
+        "uneven weights": jd.load_graph(uneven, weights="integer"),
+    }
+
+
+GROUPS = {"plain": plain_graphs, "hard": hard_graphs}
+
+
+def calibrate(graphs: dict[str, object], seeds: range, report: Report) -> None:
     print(f"graphs: {', '.join(graphs)}")
-    report, pooled, worst = Report(), defaultdict(list), 0.0
+    pooled, worst = defaultdict(list), 0.0
     for name, graph in graphs.items():
         exact = jd.estimate(graph, method="exact", progress=False)
         exact_observables, converged = observables(exact), []
@@ -68,15 +92,33 @@ def main() -> int:
             for observable in OBSERVABLES:
                 pooled[observable].append(scores(found, exact_observables, observable))
         report.check(f"{name}: share converged", np.mean(converged), low=0.9)
+        print(f"    its coverage of ln g: {coverage(pooled['ln_g'][-len(seeds) :]):.3f}")
     for name, parts in pooled.items():
         ratios = np.concatenate(parts)
-        report.check(f"{name}: 95% interval's coverage", np.mean(abs(ratios) < INTERVAL), 0.9, 0.99)
+        report.check(f"{name}: 95% interval's coverage", coverage(parts), 0.92, 0.98)
         report.check(f"{name}: RMS of true over stated", np.sqrt(np.mean(ratios**2)), 0.7, 1.4)
+    report.check("largest true RMS error of a converged run", worst, high=2 * TOLERANCE)
+
+
+def starved_tree(report: Report) -> None:
     tree = jd.estimate("cayley:3,8", method="band", seed=1, time=30, workers=2, progress=False)
     print(f"cayley:3,8 in 30 s: {tree.attrs['verdict']}")
     if tree.attrs["converged"]:
-        worst = max(worst, true_rms(tree, jd.estimate("cayley:3,8", method="exact")))
-    report.check("largest true RMS error of a converged run", worst, high=2 * TOLERANCE)
+        error = true_rms(tree, jd.estimate("cayley:3,8", method="exact"))
+        report.check("its true RMS error", error, high=2 * TOLERANCE)
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("groups", nargs="*", help=f"of {', '.join(GROUPS)}")
+    parser.add_argument("--seeds", type=int, default=20)
+    arguments, report = parser.parse_args(), Report()
+    if unknown := set(arguments.groups) - GROUPS.keys():
+        parser.error(f"no group is called {', '.join(sorted(unknown))}")
+    for group in arguments.groups or GROUPS:
+        calibrate(GROUPS[group](), range(1, arguments.seeds + 1), report)
+        if group == "plain":
+            starved_tree(report)
     return report.missed
 
 

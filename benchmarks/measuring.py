@@ -33,6 +33,14 @@ class Measured:
     def ln_g(self) -> np.ndarray:
         return jd.open_result(self.store)["ln_g"].values
 
+    def miss(self, table: str) -> tuple[float, int]:
+        """The mean square error of ln g over the levels with v <= N/2, and how many it lacks."""
+        truth = np.load(REFERENCE / f"{table}.npz")["ln_g"]
+        half = slice((len(truth) + 1) // 2)
+        truth, ln_g = truth[half], self.ln_g[half]
+        both = np.isfinite(truth) & np.isfinite(ln_g)
+        return np.mean((ln_g[both] - truth[both]) ** 2), np.isfinite(truth).sum() - both.sum()
+
     @property
     def kernel_share(self) -> float:
         return self.status["kernel_seconds"] / self.cpu_seconds
@@ -45,11 +53,16 @@ def scoring() -> dict:
     return runpy.run_path(str(SHARED / "tools" / "score.py"))
 
 
+def checkout(folder: Path) -> dict[str, str]:
+    """The environment in which `measure` runs another checkout, such as a release."""
+    return os.environ | {"PYTHONPATH": str(folder.resolve())}
+
+
 def measure(graph: str, store: Path, *flags: str, env: dict[str, str] | None = None) -> Measured:
     """Run the command in a new store. Later flags override the two workers."""
     if store.exists():
         sys.exit(f"{store} exists, and resuming it would spoil the measurement")
-    command = [sys.executable, "-m", "jdos_dask", "run", graph, "-o", store, "--workers", "2"]
+    command = [sys.executable, "-P", "-m", "jdos_dask", "run", graph, "-o", store, "--workers=2"]
     start = time.perf_counter()
     with store.with_suffix(".log").open("w") as log:
         process = subprocess.Popen([*command, *flags], stdout=log, stderr=log, env=env)

@@ -83,3 +83,8 @@ def _parse(text: str, name: str) -> np.ndarray:
     if 1e-6 < scale < 1e6 and abs(stop - start) > 1e-6 * scale:
         grid[1:-1] = grid[1:-1].round(14 - int(np.ceil(np.log10(scale)))) + 0.0
     return grid
+
+
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """At most so many, evenly spaced from the first to the last."""
+    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]

@@ -10,7 +10,7 @@ from jdos_dask.api.runs import Request, announce
 from jdos_dask.engine.budget import Budget
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.network import Network, load_network
-from jdos_dask.grids import as_chances
+from jdos_dask.grids import as_chances, thinned
 from jdos_dask.notices import logger
 from jdos_dask.subgraphs.criteria import criterion_options, takes_terminals
 from jdos_dask.subgraphs.custom import FUNCTION
@@ -129,8 +129,7 @@ def _counting_options(fail: str | None, sizes: bool, lacks_components: bool) -> 
 
 def _judged_x(x: Any) -> list[float]:
     """A fine grid is thinned, as the errors of neighbours hardly differ."""
-    grid = np.unique(as_chances(x, "x"))
-    return grid[np.linspace(0, len(grid) - 1, min(len(grid), _MOST_X)).round().astype(int)].tolist()
+    return thinned(np.unique(as_chances(x, "x")), _MOST_X).tolist()
 
 
 def _chances(network: Network) -> dict[str, np.ndarray]:

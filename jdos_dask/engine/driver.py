@@ -147,7 +147,8 @@ class Driver:
         seconds = threads * _QUEUE_SECONDS - self._pending.walking_seconds()
         batch: list[Pending] = []
         for run in sorted(runs, key=lambda run: run.ledger.cpu_seconds):
-            walks = run.next_walks()
+            # A cluster charges for idle cores too, and a time budget wants them all busy.
+            walks = run.next_walks(self._workers.in_process and self._deadline == math.inf)
             while (len(batch) < room or seconds > 0) and (walk := next(walks, None)):
                 seconds -= walk.seconds
                 batch.append(Pending(run, walk))

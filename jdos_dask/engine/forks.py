@@ -1,7 +1,22 @@
 """Walkers that double in given rounds, so that a long run can fill a cluster."""
 
 from bisect import bisect_right
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+
+
+def plan_forks(
+    walkers: int, most_walkers: int, soonest: int, length: Callable[[int], float]
+) -> list[int]:
+    """The rounds at which the walkers double.
+
+    `length` is a round's work for each first walker, in units of the most that one should do.
+    """
+    rounds: list[int] = []
+    while walkers << len(rounds) + 1 <= most_walkers:
+        if length(soonest) > 2 ** len(rounds):
+            rounds.append(soonest)
+        soonest += 1
+    return rounds
 
 
 def joining_round(fork_rounds: Sequence[int], copy: int) -> int:

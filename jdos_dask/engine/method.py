@@ -28,7 +28,7 @@ from jdos_dask.store.store import Arrays as Arrays
 from jdos_dask.store.store import Plan as Plan
 from jdos_dask.store.store import Settings as Settings
 
-_Reduction = Callable[[Any], Any]
+_Reduction = Callable[..., Any]
 
 MOST_WINDOWS = 256
 
@@ -69,17 +69,19 @@ class States(Mapping[Walker, Delayed]):
     def __len__(self) -> int:
         return len(self._readers)
 
-    def reduced(self, name: str, walkers: Sequence[Walker], reduce: _Reduction) -> Delayed:
+    def reduced(
+        self, name: str, walkers: Sequence[Walker], reduce: _Reduction, *more: Delayed
+    ) -> Delayed:
         """Reads and reduces some states in one task, as a task costs more than a small read.
 
-        `reduce` gets them one by one, so that they need not all be in memory.
+        `reduce` gets them one by one, so that they need not all be in memory, and then `more`.
         """
         task = partial(_reduce_states, reduce, [self._readers[walker] for walker in walkers])
-        return dask.delayed(task)(dask_key_name=(f"{name}-{self._token}", walkers[0].v))
+        return dask.delayed(task)(*more, dask_key_name=(f"{name}-{self._token}", walkers[0].v))
 
 
-def _reduce_states(reduce: _Reduction, readers: Sequence[Callable[[], Arrays]]) -> Any:
-    return reduce(read() for read in readers)
+def _reduce_states(reduce: _Reduction, readers: Sequence[Callable[[], Arrays]], *more: Any) -> Any:
+    return reduce((read() for read in readers), *more)
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,10 @@ class Method(ABC):
         self.options = {**self.defaults, **settings.options}
         known = vars(self.tuning).keys() & settings.tuning.keys()
         self.tuning = replace(self.tuning, **{name: settings.tuning[name] for name in known})
+
+    def __reduce__(self) -> tuple:
+        """A stitch that is a method's own travels without what that has cached."""
+        return type(self), (self.graph, self.settings)
 
     def make_plan(self) -> Plan:
         """Divide the work. Whatever gives a checkpoint its meaning belongs here or in `tuning`."""

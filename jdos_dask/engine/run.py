@@ -2,6 +2,7 @@
 
 import contextlib
 import heapq
+import math
 import operator
 import uuid
 from collections.abc import Callable, Iterator
@@ -23,6 +24,7 @@ from jdos_dask.store.store import Store
 from jdos_dask.version import __version__
 
 _LONGEST_WRITE_SECONDS = 3600.0
+_NEARLY = 1.5  # about the most by which one round cuts the error
 
 
 @dataclass(frozen=True)
@@ -115,9 +117,14 @@ class Run:
                     return
         self.ledger.result = list(self._index_after(self.ledger.rounds) or ()) or None
 
-    def next_walks(self) -> Iterator[Walk]:
-        """Hand out the segments that can start, the oldest first."""
-        while self._ready:
+    def next_walks(self, thrifty: bool = False) -> Iterator[Walk]:
+        """Hand out the segments that can start, the oldest first.
+
+        If `thrifty`, none runs ahead of a stitch that may well end the run.
+        """
+        error = self.latest["rms_error"] if self.latest else math.inf
+        may_end = thrifty and error <= _NEARLY * (self.ledger.tolerance or 0)
+        while self._ready and not (may_end and self._ready[0][0] > self.ledger.rounds):
             round, _, number = heapq.heappop(self._ready)
             self._walking.add(number)
             generation = self._checkpoints.generations[number]

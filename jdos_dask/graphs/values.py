@@ -102,7 +102,7 @@ def _one_each(given: Any, count: int, noun: str) -> list[Any]:
     return cells.ravel().tolist()
 
 
-def _node_finder(labels: Sequence[Hashable]) -> Callable[[Any], int | None]:
+def node_finder(labels: Sequence[Hashable]) -> Callable[[Any], int | None]:
     """Finds a node by its label, or by the label's text."""
     index: dict[Any, int] = {str(label): node for node, label in enumerate(labels)}
     index |= {label: node for node, label in enumerate(labels)}
@@ -116,7 +116,7 @@ def _node_finder(labels: Sequence[Hashable]) -> Callable[[Any], int | None]:
 
 
 def _by_node(labels: Sequence[Hashable], items: Sequence[Sequence[Any]]) -> list[Any]:
-    find, values = _node_finder(labels), dict[int, Any]()
+    find, values = node_finder(labels), dict[int, Any]()
     for label, value in items:
         if (node := find(label)) is None:
             raise InputError(f"there is a value for {quoted(label)}, which is not a node")
@@ -127,7 +127,7 @@ def _by_node(labels: Sequence[Hashable], items: Sequence[Sequence[Any]]) -> list
 
 def _by_link(listing: Listing, items: Sequence[tuple[Any, Any]]) -> list[Any]:
     """A pair's value goes to all its links, and to the opposite arcs unless they have their own."""
-    find, values = _node_finder(listing.labels), {}
+    find, values = node_finder(listing.labels), {}
     records = list(map(tuple, listing.ends.tolist()))
     linked = set(records)
     for key, value in items:
@@ -147,7 +147,7 @@ def _read_file(listing: Listing, path: str, options: ReadOptions, *, numeric: bo
         )
     try:
         table = split_table(open_document(path, options.encoding).text, ReadOptions())
-        find, rows = _node_finder(listing.labels), table.rows
+        find, rows = node_finder(listing.labels), table.rows
         top = 0  # titles and a header, which pandas writes as ",0"
         while top < len(rows) and (
             not rows[top][0] or (to_number(rows[top][-1]) is None and find(rows[top][0]) is None)

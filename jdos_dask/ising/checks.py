@@ -1,11 +1,11 @@
 """Checks of an estimated table that need no reference: exact sums and symmetries it must obey."""
 
 import numpy as np
-from scipy import sparse, special
-from scipy.sparse.csgraph import connected_components
+from scipy import special
 
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.ising.bounds import k_moments
+from jdos_dask.ising.frustration import satisfying_state
 from jdos_dask.ising.table import Levels
 from jdos_dask.stats import jackknife_error
 
@@ -85,10 +85,7 @@ def _moment_gaps(graph: Graph, levels: Levels) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _is_bipartite(graph: Graph) -> bool:
-    """A graph is bipartite exactly if its double cover has twice its components."""
-    links = abs(graph.coupling_matrix())
-    cover = sparse.block_array([[None, links], [links, None]])
-    return connected_components(cover)[0] == 2 * connected_components(links)[0]
+    return satisfying_state(graph.edges, -abs(graph.couplings), np.zeros(graph.n_nodes)) is not None
 
 
 def _symmetry_gaps(graph: Graph, levels: Levels) -> tuple[np.ndarray, int]:

@@ -1,8 +1,76 @@
-"""How far the counted flips are from balancing, pooled and with each replica left out."""
+"""The links that counted flips make, and how far they are from balancing."""
 
 import numpy as np
 
 from jdos_dask.kernels.jit import kernel
+
+FAINT = 1e-3
+"""The worth of a link seen from one side, which gives a mere bound, between unjoined pieces."""
+
+
+@kernel
+def list_links(
+    cells: np.ndarray,
+    above: np.ndarray,
+    below: np.ndarray,
+    columns: int,
+    pooled: np.ndarray,
+    support: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+    """The links, their counts and their support, and the absent cells that flips lead to.
+
+    A level's flips of class c lead to the cells `above + c` and `below - c`.
+    """
+    levels, classes, _ = pooled.shape
+    first = (cells[0] // columns - 1) * columns if levels else 0
+    size = (cells[-1] // columns + 2) * columns - first if levels else 0
+    level_at, is_sighted = np.full(size, -1, np.int32), np.zeros(size, np.bool_)
+    for level in range(levels):
+        level_at[cells[level] - first] = level
+    links = np.empty((levels * classes, 3), np.int32)
+    counts, least = np.empty((len(links), 2), np.float32), np.empty(len(links), np.int16)
+    found = 0
+    for lower in range(levels):
+        next_row = (cells[lower] // columns + 1) * columns
+        for kind in range(classes):
+            if pooled[lower, kind, 1] and level_at[below[lower] - kind - first] < 0:
+                is_sighted[below[lower] - kind - first] = True
+            if not next_row <= above[lower] + kind < next_row + columns:
+                continue
+            ahead, upper = pooled[lower, kind, 0], level_at[above[lower] + kind - first]
+            if upper < 0:
+                is_sighted[above[lower] + kind - first] |= ahead > 0
+            elif ahead or pooled[upper, kind, 1]:
+                links[found, 0], links[found, 1], links[found, 2] = lower, upper, kind
+                counts[found, 0], counts[found, 1] = ahead, pooled[upper, kind, 1]
+                least[found] = min(support[lower, kind, 0], support[upper, kind, 1])
+                found += 1
+    return links[:found], counts[:found], least[:found], np.nonzero(is_sighted)[0] + first
+
+
+@kernel
+def add_log_ratios(
+    links: np.ndarray,
+    counts: np.ndarray,
+    node: np.ndarray,
+    ln_g_per_visit: np.ndarray,
+    trust: np.ndarray,
+    piece: np.ndarray,
+    weights: np.ndarray,
+    force: np.ndarray,
+) -> None:
+    """Add some links to a least-squares fit, which is biased but near enough for Newton."""
+    for link in range(len(links)):
+        lower, upper, ahead, back = links[link, 0], links[link, 1], counts[link, 0], counts[link, 1]
+        a, b = node[lower], node[upper]
+        if ahead and back:
+            weight = ahead * back / (ahead + back)
+        else:
+            weight, ahead, back = FAINT * (piece[a] != piece[b]), ahead or 0.5, back or 0.5
+        weights[link] = weight * min(trust[a], trust[b])
+        misfit = np.log(np.float64(ahead) / back) + ln_g_per_visit[lower] - ln_g_per_visit[upper]
+        force[b] += weights[link] * misfit
+        force[a] -= weights[link] * misfit
 
 
 @kernel
@@ -13,47 +81,63 @@ def add_imbalance(
     node: np.ndarray,
     ln_g: np.ndarray,
     trust: np.ndarray,
+    piece: np.ndarray,
     slopes: np.ndarray,
     excesses: np.ndarray,
     force: np.ndarray,
     noise: np.ndarray,
 ) -> None:
-    """Add one band's links to the Newton system, and note each one's excess and its slope in ln g.
+    """Add some links to the Newton system, and note each one's excess and its slope in ln g.
 
     Of a link's counts, the share on its lower side should be p, with p / (1 - p) =
     (lower visits × upper g) / (upper visits × lower g). The excess is linear in the counts, so
     small counts cause no bias, as their logarithms would. `force[:, 0]` gains the pooled excess
-    and `force[:, 1 + r]` its change when replica r is left out, both times the lesser `trust` of
-    the link's nodes. `noise[node]` gains the excess's jackknife variance over its slope.
+    and any `force[:, 1 + r]` its change when replica r is left out, both times the lesser `trust`
+    of the link's nodes. `noise[node]` gains the excess's jackknife variance over its slope.
     """
-    replicas = visits.shape[1]
+    replicas = len(visits)
     rescale = replicas / (replicas - 1)
     for link in range(len(links)):
-        lower, upper, kind = links[link, 0], links[link, 1], links[link, 2]
+        lower, upper, kind = np.uint32(links[link, 0]), np.uint32(links[link, 1]), links[link, 2]
         up = down = below = above = 0.0
         for r in range(replicas):
-            up += counts[lower, kind, 0, r]
-            down += counts[upper, kind, 1, r]
-            below += visits[lower, r]
-            above += visits[upper, r]
-        a, b = node[lower], node[upper]
+            up += counts[r, lower, np.uint32(kind), 0]
+            down += counts[r, upper, np.uint32(kind), 1]
+            below += visits[r, lower]
+            above += visits[r, upper]
+        a, b = np.uint32(node[lower]), np.uint32(node[upper])
+        worth = 1.0 if piece[a] == piece[b] else FAINT
         ratio = np.exp(min(max(ln_g[b] - ln_g[a], -50.0), 50.0))
         p = below * ratio / (below * ratio + above)
-        excess = up * (1 - p) - down * p
+        excess = worth * (up * (1 - p) - down * p)
         # The second term bounds the step of a link that is far from balance.
-        slope = max((up + down) * p * (1 - p), abs(excess) / 2) + 1e-30
+        slope = max(worth * (up + down) * p * (1 - p), abs(excess) / 2) + 1e-30
         weight, variance = min(trust[a], trust[b]), 0.0
         slopes[link], excesses[link] = slope, excess
         force[b, 0] += weight * excess
         force[a, 0] -= weight * excess
-        for r in range(replicas):
-            left_below = max(below - visits[lower, r], 0.0) * ratio
-            left_above = max(above - visits[upper, r], 0.0)
-            left_up, left_down = up - counts[lower, kind, 0, r], down - counts[upper, kind, 1, r]
+        for r in range(force.shape[1] - 1):
+            left_below = max(below - visits[r, lower], 0.0) * ratio
+            left_above = max(above - visits[r, upper], 0.0)
+            left_up = up - counts[r, lower, np.uint32(kind), 0]
+            left_down = down - counts[r, upper, np.uint32(kind), 1]
             left = left_up * left_above - left_down * left_below
-            change = rescale * left / (left_below + left_above + 1e-300) - excess
-            variance += change**2 / rescale
-            force[b, 1 + r] += weight * change
-            force[a, 1 + r] -= weight * change
-        noise[a] += variance / slope
-        noise[b] += variance / slope
+            change = worth * rescale * left / (left_below + left_above + 1e-300) - excess
+            variance += change * change
+            force[b, np.uint32(1 + r)] += weight * change
+            force[a, np.uint32(1 + r)] -= weight * change
+        noise[a] += variance / (rescale * slope)
+        noise[b] += variance / (rescale * slope)
+
+
+@kernel
+def take_flows(
+    lower: np.ndarray, upper: np.ndarray, weights: np.ndarray, x: np.ndarray, force: np.ndarray
+) -> None:
+    """Take off `force` what the step `x` balances."""
+    for link in range(len(weights)):
+        a, b = np.uint32(lower[link]), np.uint32(upper[link])
+        for side in range(x.shape[1]):
+            flow = weights[link] * (x[b, side] - x[a, side])
+            force[b, side] -= flow
+            force[a, side] += flow

@@ -11,12 +11,13 @@ import numpy as np
 
 from jdos_dask.kernels.jit import inlined, kernel
 from jdos_dask.kernels.lanes import LANES, cast, gather, load, store, where, zeros
-from jdos_dask.kernels.metropolis import allowed_drop, rung
+from jdos_dask.kernels.metropolis import allowed_drop, rung, rungs_of
 from jdos_dask.kernels.random import below
 
 MOST_NODES = 2**16 - 1
 
 _SWEEPS_PER_SHUFFLE = 8
+_MOST_COUNTED = 127  # at a time, which the narrowest lanes hold
 
 
 class Couplings(NamedTuple):
@@ -25,7 +26,9 @@ class Couplings(NamedTuple):
     starts: np.ndarray
     neighbours: np.ndarray
     weights: np.ndarray
-    """Their type holds any count of sites and twice any Δk. A narrow one is faster."""
+    """Their type holds twice any Δk. A narrow one is faster."""
+    sums: np.ndarray
+    """Σw at each site."""
     by_strength: np.ndarray
     """The sites by the parity of their Σ|w|, and then by its size."""
 
@@ -54,13 +57,14 @@ class Chains(NamedTuple):
     """Arrays [row, lane]."""
 
     spins: np.ndarray
-    """±1, in a row for each site."""
+    """A row for each site: -1, which has every bit set, for up, and 0 for down."""
     position: np.ndarray
     multipliers: np.ndarray
     scratch: np.ndarray
-    """Two rows for each class."""
     codes: np.ndarray
     """More scratch: a row for each site, in the couplings' type."""
+    pairs: np.ndarray
+    """And a row for each class."""
     last_zone: np.ndarray
     """[lane]"""
 
@@ -74,7 +78,7 @@ class Tallies(NamedTuple):
     """Where each cell is tallied."""
     visits: np.ndarray
     counts: np.ndarray
-    """[slot, class, side]: the majority spins and then the minority spins that could flip."""
+    """[slot, class]: the majority spins that could flip, plus 2^32 times the minority spins."""
 
 
 class Weights(NamedTuple):
@@ -96,12 +100,13 @@ def walk(
     tallies: Tallies,
     seed: np.uint64,
     sweeps: int,
-    sweeps_per_tally: int,
+    attempts_per_tally: int,
 ) -> tuple[int, int]:
     """Advance the chains in place, and return their flips and their crossings between zones."""
     n = len(chains.spins)
     order = np.arange(n + 1).astype(np.uint32)
-    flips = crossings = 0
+    rungs = rungs_of(weights.ln_weight)
+    flips = crossings = until_tally = 0
     for sweep in range(sweeps):
         if sweep % _SWEEPS_PER_SHUFFLE == 0:
             for last in range(n - 1, 0, -1):
@@ -110,25 +115,31 @@ def walk(
         # One more site at random, so that no cycle of certain flips can repeat for ever.
         seed, extra = below(seed, n)
         order[n] = extra
-        seed, flipped = _sweep_sites(couplings, layout, weights, order, chains, seed)
-        flips += flipped
+        done = 0
+        while done <= n:
+            end = min(done + until_tally, n + 1)
+            sites = order[done:end]
+            seed, flipped = _sweep_sites(couplings, layout, weights, rungs, sites, chains, seed)
+            flips, until_tally, done = flips + flipped, until_tally - len(sites), end
+            if not until_tally:
+                _tally(couplings, layout, chains, tallies)
+                until_tally = attempts_per_tally
         if len(clusters.members):
-            seed = _sweep_clusters(clusters, layout, weights.ln_weight, chains, seed)
-        if sweep % sweeps_per_tally == 0:
-            _tally(couplings, layout, chains, tallies)
-            for lane in range(LANES):
-                here = layout.zone[chains.position[0, lane] >> layout.shift]
-                if here:
-                    crossings += here == -chains.last_zone[lane]
-                    chains.last_zone[lane] = here
+            seed = _sweep_clusters(clusters, layout, rungs, chains, seed)
+        for lane in range(LANES):
+            here = layout.zone[np.uint32(chains.position[0, lane] >> layout.shift)]
+            before = chains.last_zone[lane]
+            crossings += here * before < 0
+            chains.last_zone[lane] = here + before * (here == 0)
     return flips, crossings
 
 
 @inlined
-def _field(starts: Any, neighbours: Any, weights: Any, spins: np.ndarray, site: Any) -> Any:
+def _up_weight(starts: Any, neighbours: Any, weights: Any, spins: np.ndarray, site: Any) -> Any:
+    """Σw over the site's neighbours that are up."""
     total = zeros(weights.dtype)
     for edge in range(starts[site], starts[site + np.uint32(1)]):
-        total = total + cast(load(spins, neighbours[edge]), weights.dtype) * weights[edge]
+        total = total + (cast(load(spins, neighbours[edge]), weights.dtype) & weights[edge])
     return total
 
 
@@ -137,25 +148,27 @@ def _sweep_sites(
     couplings: Couplings,
     layout: Layout,
     weights: Weights,
+    rungs: np.ndarray,
     order: np.ndarray,
     chains: Chains,
     seed: np.uint64,
 ) -> tuple[np.uint64, int]:
-    starts, neighbours, bonds, _ = couplings
+    starts, neighbours, bonds, sums, _ = couplings
     ln_weight, gain, decay, attempts_per_update = weights
-    spins, position, multipliers, scratch, _, _ = chains
+    spins, position, multipliers, scratch = chains[:4]
     stride, shift, mirror = layout.stride, layout.shift, layout.mirror
-    at, flips = load(position, 0), zeros(np.int32)
+    at, scramble, flips = load(position, 0), load(multipliers, 0), zeros(np.int32)
     for first in range(0, len(order), attempts_per_update):
-        here = rung(gather(ln_weight, at >> shift, scratch))
+        here = gather(rungs, at >> shift, scratch)
         for turn in range(first, min(first + attempts_per_update, len(order))):
             site = order[np.uint64(turn)]
-            spin, field = load(spins, site), _field(starts, neighbours, bonds, spins, site)
-            target = at + cast(spin, np.int32) * (cast(field, np.int32) - stride)
-            there = rung(gather(ln_weight, target >> shift, scratch))
-            seed, drop = allowed_drop(seed, load(multipliers, 0))
-            accept = drop > here - there
-            store(spins, site, where(accept, 0 - spin, spin))
+            spin, up = load(spins, site), _up_weight(starts, neighbours, bonds, spins, site)
+            turning_up = (stride + sums[site]) - cast(up + up, np.int32)
+            target = at + where(spin == 0, turning_up, 0 - turning_up)
+            there = gather(rungs, target >> shift, scratch)
+            seed, drop = allowed_drop(seed, scramble)
+            accept = there > here - drop
+            store(spins, site, where(accept, spin ^ -1, spin))
             at, here = where(accept, target, at), where(accept, there, here)
             flips = where(accept, flips + 1, flips)
         store(position, 0, at)
@@ -166,6 +179,7 @@ def _sweep_sites(
                     columns = np.uint32(stride >> shift)
                     twin = np.uint32(cell + (mirror - 2 * (cell // columns)) * columns)
                 ln_weight[twin] = ln_weight[cell] = ln_weight[cell] - gain[cell]
+                rungs[twin] = rungs[cell] = rung(ln_weight[cell])
                 gain[twin] = gain[cell] = gain[cell] * decay
     store(scratch, 0, flips)
     total = 0
@@ -176,29 +190,29 @@ def _sweep_sites(
 
 @kernel
 def _sweep_clusters(
-    clusters: SpinClusters, layout: Layout, ln_weight: np.ndarray, chains: Chains, seed: np.uint64
+    clusters: SpinClusters, layout: Layout, rungs: np.ndarray, chains: Chains, seed: np.uint64
 ) -> np.uint64:
     """The clusters do not depend on the state, so the plain Metropolis rule is exact for them."""
     member_starts, members, edge_starts, edges = clusters
-    spins, position, multipliers, scratch, _, _ = chains
-    at, last = load(position, 0), len(ln_weight) - 1
-    here = rung(gather(ln_weight, at >> layout.shift, scratch))
+    spins, position, multipliers, scratch = chains[:4]
+    at, last = load(position, 0), len(rungs) - 1
+    here = gather(rungs, at >> layout.shift, scratch)
     for cluster in range(len(member_starts) - 1):
         first, end = member_starts[cluster], member_starts[cluster + 1]
-        moment, change = zeros(np.int32), zeros(np.int32)
+        downs, cut, whole = zeros(np.int32) + (end - first), zeros(np.int32), 0
         for member in range(first, end):
-            moment = moment + cast(load(spins, members[member]), np.int32)
+            downs = downs + cast(load(spins, members[member]), np.int32)
         for edge in range(edge_starts[cluster], edge_starts[cluster + 1]):
-            bond = load(spins, edges[edge, 0]) * load(spins, edges[edge, 1])
-            change = change + cast(bond, np.int32) * edges[edge, 2]
-        target = at + (change - moment * layout.stride)
+            apart = load(spins, edges[edge, 0]) ^ load(spins, edges[edge, 1])
+            cut, whole = cut + (cast(apart, np.int32) & edges[edge, 2]), whole + edges[edge, 2]
+        target = at + (whole - cut - cut + (downs + downs - (end - first)) * layout.stride)
         cell = where(target > 0, target, 0) >> layout.shift
-        there = rung(gather(ln_weight, where(cell > last, last, cell), scratch))
+        there = gather(rungs, where(cell > last, last, cell), scratch)
         seed, drop = allowed_drop(seed, load(multipliers, 0))
-        accept = drop > here - there
+        accept = there > here - drop
+        turned = cast(where(accept, -1, 0), np.int8)
         for member in range(first, end):
-            spin = load(spins, members[member])
-            store(spins, members[member], where(accept, 0 - spin, spin))
+            store(spins, members[member], load(spins, members[member]) ^ turned)
         at, here = where(accept, target, at), where(accept, there, here)
     store(position, 0, at)
     return seed
@@ -206,28 +220,29 @@ def _sweep_clusters(
 
 @kernel
 def _tally(couplings: Couplings, layout: Layout, chains: Chains, tallies: Tallies) -> None:
-    starts, neighbours, bonds, by_strength = couplings
-    spins, position, _, scratch, codes, _ = chains
+    starts, neighbours, bonds, sums, by_strength = couplings
+    spins, position, _, _, codes, pairs, _ = chains
     first_delta, candidates, slots, visits, counts = tallies
-    majority = cast(where(load(position, 0) > layout.middle, 1, -1), bonds.dtype)
+    majority = cast(where(load(position, 0) > layout.middle, -1, 0), bonds.dtype)
     for rank in range(len(spins)):
         site = by_strength[rank]
+        up = _up_weight(starts, neighbours, bonds, spins, site)
         # Whichever way this spin points, this is k with it in the minority less k with it not.
-        delta = majority * _field(starts, neighbours, bonds, spins, site)
-        in_majority = cast(load(spins, site), bonds.dtype) == majority
-        store(codes, rank, where(in_majority, delta + delta, delta + delta + 1))
+        delta = ((sums[site] - up - up) ^ majority) - majority
+        store(codes, rank, delta + delta - (cast(load(spins, site), bonds.dtype) ^ majority))
     for kind in range(len(candidates)):
-        code = 2 * (first_delta + (kind << layout.shift))
-        majors, minors = zeros(bonds.dtype), zeros(bonds.dtype)
-        for rank in range(candidates[kind, 0], candidates[kind, 1]):
-            found = load(codes, rank)
-            majors = where(found == code, majors + 1, majors)
-            minors = where(found == code + 1, minors + 1, minors)
-        store(scratch, 2 * kind, majors)
-        store(scratch, 2 * kind + 1, minors)
+        code, end = 2 * (first_delta + (kind << layout.shift)), candidates[kind, 1]
+        pair = zeros(np.int64)
+        for first in range(candidates[kind, 0], end, _MOST_COUNTED):
+            majors, minors = zeros(bonds.dtype), zeros(bonds.dtype)
+            for rank in range(first, min(first + _MOST_COUNTED, end)):
+                found = load(codes, rank)
+                majors = where(found == code, majors + 1, majors)
+                minors = where(found == code + 1, minors + 1, minors)
+            pair = pair + cast(majors, np.int64) + (cast(minors, np.int64) << 32)
+        store(pairs, kind, pair)
     for lane in range(LANES):
         slot = slots[np.uint32(position[0, lane] >> layout.shift)]
         visits[slot] += 1
-        for kind in range(len(candidates)):
-            counts[slot, kind, 0] += scratch[2 * kind, lane]
-            counts[slot, kind, 1] += scratch[2 * kind + 1, lane]
+        for kind in range(len(pairs)):
+            counts[slot, np.uint64(kind)] += pairs[np.uint64(kind), np.uint64(lane)]

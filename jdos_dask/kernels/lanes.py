@@ -23,6 +23,7 @@ _ELEMENTS: dict[Any, ir.Type] = {
     types.int8: ir.IntType(8),
     types.int16: ir.IntType(16),
     types.int32: _I32,
+    types.int64: ir.IntType(64),
     types.float32: ir.FloatType(),
     types.boolean: ir.IntType(1),
 }
@@ -114,23 +115,40 @@ def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
 
 @_instruction
 def gather(typing: Any, table: Any, index: Any, scratch: Any) -> Any:
-    """`table[index]` for a flat float32 table, without bounds checks. Spoils `scratch[0]`."""
+    """`table[index]` for a flat int32 table, without bounds checks. May spoil `scratch[0]`."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(table)(context, builder, args[0]).data
-        # Plain loads match the gather instruction, and every processor has them. Marking them
-        # atomic keeps LLVM from pulling the indices out of the register one by one instead.
+        if "+avx512f" in context.codegen().magic_tuple()[2]:
+            return _gather_at_once(builder, data, args[1])
         indices = _row_pointer(context, builder, scratch, args[2], ir.IntType(64)(0))
         builder.store(args[1], indices, align=1)
-        slots = builder.bitcast(indices, _I32.as_pointer())
-        result = ir.Constant(_vector(ir.FloatType()), ir.Undefined)
-        for lane in range(LANES):
-            offset = builder.load_atomic(builder.gep(slots, [_I32(lane)]), "monotonic", 4)
-            value = builder.load(builder.gep(data, [builder.zext(offset, ir.IntType(64))]))
-            result = builder.insert_element(result, value, _I32(lane))
-        return result
+        return _gather_one_by_one(builder, data, builder.bitcast(indices, _I32.as_pointer()))
 
-    return _FLOATS(table, _INTS, scratch), emit
+    return _INTS(table, _INTS, scratch), emit
+
+
+def _gather_at_once(builder: Any, data: Any, index: Any) -> Any:
+    half, mask = ir.VectorType(_I32, LANES // 2), ir.VectorType(ir.IntType(1), LANES // 2)
+    base = builder.bitcast(data, ir.IntType(8).as_pointer())
+    kind = ir.FunctionType(half, [half, base.type, half, mask, _I32])
+    function = get_or_insert_function(builder.module, kind, "llvm.x86.avx512.mask.gather.dpi.512")
+    halves = [
+        builder.shuffle_vector(index, index, half(list(range(first, first + half.count))))
+        for first in (0, half.count)
+    ]
+    found = [builder.call(function, [half(None), base, it, mask(1), _I32(4)]) for it in halves]
+    return builder.shuffle_vector(*found, _vector(_I32)(list(range(LANES))))
+
+
+def _gather_one_by_one(builder: Any, data: Any, indices: Any) -> Any:
+    """Atomic loads keep LLVM from pulling the indices out of their register, which is slower."""
+    result = ir.Constant(_vector(_I32), ir.Undefined)
+    for lane in range(LANES):
+        offset = builder.load_atomic(builder.gep(indices, [_I32(lane)]), "monotonic", 4)
+        value = builder.load(builder.gep(data, [builder.zext(offset, ir.IntType(64))]))
+        result = builder.insert_element(result, value, _I32(lane))
+    return result
 
 
 @_instruction
@@ -161,16 +179,6 @@ def cast(typing: Any, integers: Any, kind: Any) -> Any:
 @_instruction
 def bits_of(typing: Any, floats: Any) -> Any:
     return _INTS(_FLOATS), lambda _, builder, __, args: builder.bitcast(args[0], _vector(_I32))
-
-
-@_instruction
-def floor(typing: Any, floats: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        kind = ir.FunctionType(args[0].type, [args[0].type])
-        name = f"llvm.floor.v{LANES}f32"
-        return builder.call(get_or_insert_function(builder.module, kind, name), args)
-
-    return _FLOATS(_FLOATS), emit
 
 
 @_instruction

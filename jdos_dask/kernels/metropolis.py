@@ -8,19 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from jdos_dask.kernels.jit import inlined
-from jdos_dask.kernels.lanes import LANES, aligned, bits_of, cast, floor
+from jdos_dask.kernels.jit import inlined, kernel
+from jdos_dask.kernels.lanes import LANES, aligned, bits_of, cast
 from jdos_dask.kernels.random import bits
 
-_RUNGS_PER_NAT = 8 / float(np.log(2))
+_RUNGS_PER_NAT = np.float32(8 / np.log(2))
+_WALL = np.float32(-(2**30))
 # Centres 31 bits so that their eighth power spans 2^-124 to 2^124, which a float32 holds.
 _CENTRING = 2**-15.5
 _TOP_EXPONENT = 124 + 127  # with a float32's bias
 
 
 @inlined
-def rung(ln_weight: Any) -> Any:
-    return floor(ln_weight * _RUNGS_PER_NAT)
+def rung(ln_weight: float) -> np.int32:
+    return np.int32(np.floor(max(ln_weight * _RUNGS_PER_NAT, _WALL)))
+
+
+@kernel
+def rungs_of(ln_weight: np.ndarray) -> np.ndarray:
+    rungs = np.empty(len(ln_weight), np.int32)
+    for cell in range(len(rungs)):
+        rungs[cell] = rung(ln_weight[cell])
+    return rungs
 
 
 def draw_multipliers(rng: np.random.Generator) -> np.ndarray:
@@ -39,4 +48,4 @@ def allowed_drop(seed: np.uint64, multipliers: Any) -> Any:
     u = cast(multipliers * (np.int32(word) | 1), np.float32) * _CENTRING
     u = u * u
     u = u * u
-    return seed, cast(_TOP_EXPONENT - (bits_of(u * u) >> 23), np.float32)
+    return seed, _TOP_EXPONENT - (bits_of(u * u) >> 23)

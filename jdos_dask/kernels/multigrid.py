@@ -11,6 +11,7 @@ from jdos_dask.kernels.jit import inlined, kernel
 
 _STRONG = 0.25
 _ISLAND = 0.05
+_ONE, _TWO = np.uint64(1), np.uint64(2)  # unsigned indices spare numba a test for negative ones
 
 
 class Matrix(NamedTuple):
@@ -106,21 +107,34 @@ def pair_up(matrix: Matrix, mass: np.ndarray) -> np.ndarray:
 
 
 @inlined
-def _pushed(starts: Any, neighbours: Any, weights: Any, x: Any, row: Any, side: Any) -> Any:
-    here, total = x[row, side], 0.0
-    for entry in range(starts[row], starts[row + 1]):
-        total += weights[entry] * (here - x[neighbours[entry], side])
-    return total
+def _push(starts: Any, neighbours: Any, weights: Any, x: Any, row: Any, pushed: Any) -> None:
+    """Set `pushed` to what the row's links carry away, three sides at a time for speed."""
+    first, end, side = starts[row], starts[row + _ONE], np.uint64(0)
+    while side + _TWO < len(pushed):
+        a = b = c = 0.0
+        for entry in range(first, end):
+            other, weight = neighbours[entry], np.float64(weights[entry])
+            a += weight * (x[row, side] - x[other, side])
+            b += weight * (x[row, side + _ONE] - x[other, side + _ONE])
+            c += weight * (x[row, side + _TWO] - x[other, side + _TWO])
+        pushed[side], pushed[side + _ONE], pushed[side + _TWO] = a, b, c
+        side += _ONE + _TWO
+    while side < len(pushed):
+        a = 0.0
+        for entry in range(first, end):
+            a += weights[entry] * (x[row, side] - x[neighbours[entry], side])
+        pushed[side] = a
+        side += _ONE
 
 
 @kernel
 def multiply(matrix: Matrix, x: np.ndarray) -> np.ndarray:
     starts, neighbours, weights, ground, _ = matrix
-    product = np.empty_like(x)
-    for row in range(len(x)):
-        for side in range(x.shape[1]):
-            pushed = _pushed(starts, neighbours, weights, x, row, side)
-            product[row, side] = pushed + ground[row] * x[row, side]
+    product, pushed = np.empty_like(x), np.empty(x.shape[1])
+    for row in range(np.uint64(len(x))):
+        _push(starts, neighbours, weights, x, row, pushed)
+        for side in range(len(pushed)):
+            product[row, side] = pushed[side] + ground[row] * x[row, side]
     return product
 
 
@@ -129,10 +143,11 @@ def restrict_residual(
     matrix: Matrix, x: np.ndarray, b: np.ndarray, aggregate: np.ndarray, coarse: np.ndarray
 ) -> None:
     starts, neighbours, weights, ground, _ = matrix
-    for row in range(len(x)):
-        for side in range(x.shape[1]):
-            pushed = _pushed(starts, neighbours, weights, x, row, side)
-            coarse[aggregate[row], side] += b[row, side] - pushed - ground[row] * x[row, side]
+    pushed = np.empty(x.shape[1])
+    for row in range(np.uint64(len(x))):
+        _push(starts, neighbours, weights, x, row, pushed)
+        for side in range(len(pushed)):
+            coarse[aggregate[row], side] += b[row, side] - pushed[side] - ground[row] * x[row, side]
 
 
 @kernel
@@ -146,11 +161,13 @@ def prolong(coarse: np.ndarray, aggregate: np.ndarray, x: np.ndarray) -> None:
 def gauss_seidel(matrix: Matrix, x: np.ndarray, b: np.ndarray, backward: bool) -> None:
     """One sweep, improving `x` in place."""
     starts, neighbours, weights, ground, diagonal = matrix
+    pushed = np.empty(x.shape[1])
     for step in range(len(x)):
-        row = len(x) - 1 - step if backward else step
-        for side in range(x.shape[1]):
-            pushed = _pushed(starts, neighbours, weights, x, row, side)
-            x[row, side] += (b[row, side] - pushed - ground[row] * x[row, side]) / diagonal[row]
+        row = np.uint64(len(x) - 1 - step if backward else step)
+        _push(starts, neighbours, weights, x, row, pushed)
+        scale = 1 / diagonal[row]
+        for side in range(len(pushed)):
+            x[row, side] += (b[row, side] - pushed[side] - ground[row] * x[row, side]) * scale
 
 
 @kernel

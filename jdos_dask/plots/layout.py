@@ -4,6 +4,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components, dijkstra
 
+from jdos_dask.graphs.graph import symmetric_matrix
+
 _MOST_PIVOTS = 200
 _FEWEST_PIVOTS = 12
 _PIVOT_PAIRS = 400_000
@@ -14,8 +16,7 @@ _SETTLED = 2e-3
 
 def layout(n_nodes: int, edges: np.ndarray) -> np.ndarray:
     """Positions [node, 2] whose distances imitate those along the edges. Always the same ones."""
-    upper = sparse.coo_array((np.ones(len(edges)), tuple(edges.T)), shape=(n_nodes, n_nodes))
-    adjacency = (upper + upper.T).tocsr()
+    adjacency = symmetric_matrix(n_nodes, edges, np.ones(len(edges)))
     _, component = connected_components(adjacency, directed=False)
     sizes = np.bincount(component)
     order = np.lexsort([component, -sizes[component]])

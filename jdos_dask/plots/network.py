@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph, load_graph, specs
+from jdos_dask.graphs.values import node_finder
 from jdos_dask.plots import common
 from jdos_dask.plots.layout import layout
 from jdos_dask.text import quoted
@@ -112,12 +113,11 @@ def _is_flagged(data: xr.Dataset) -> bool:
 
 def _indices(graph: Graph, labels: xr.DataArray) -> np.ndarray:
     """A store holds a label such as a tuple as its text."""
-    index: dict[Hashable, int] = {str(label): i for i, label in enumerate(graph.labels)}
-    index |= {label: i for i, label in enumerate(graph.labels)}
-    try:
-        return np.array([index[label] for label in labels.values.tolist()], int)
-    except KeyError as missing:
-        raise InputError(f"{graph.name} has no node {quoted(str(missing.args[0]))}") from None
+    wanted = labels.values.tolist()
+    nodes = list(map(node_finder(graph.labels), wanted))
+    if None in nodes:
+        raise InputError(f"{graph.name} has no node {quoted(str(wanted[nodes.index(None)]))}")
+    return np.array(nodes, int)
 
 
 def _lattice(graph: Graph) -> np.ndarray | None:

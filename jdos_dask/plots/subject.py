@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jdos_dask import studies, thermo
+from jdos_dask.grids import thinned
 from jdos_dask.studies.averaging import are_samples
 from jdos_dask.thermo import labels
 from jdos_dask.thermo.search import mean_strength
@@ -91,7 +92,7 @@ class Subject:
             return [self.source]
         study = self.source if "graph" in self.source.dims else self.source.expand_dims("graph")
         by_size = np.argsort(np.atleast_1d(study["nodes"]), kind="stable")
-        chosen = _some(by_size, _MOST_CONSULTED)
+        chosen = thinned(by_size, _MOST_CONSULTED)
         return list(studies.members(study.isel(graph=chosen)).values())
 
     @property
@@ -103,7 +104,7 @@ class Subject:
         return (abs(self._j) or 1.0) * mean_strength(table.sizes["v"] - 1, table.sizes["k"] - 1)
 
     def _past_the_peaks(self, table: xr.Dataset, field: np.ndarray) -> float:
-        scale, field = self._scale(table), _some(np.unique(np.abs(labels.fields(field))), 9)
+        scale, field = self._scale(table), thinned(np.unique(np.abs(labels.fields(field))), 9)
         grid = np.geomspace(scale / 50, 20 * scale + 5 * field.max(), 70)
         scan = thermo.thermodynamics(table, temperature=grid, field=field, coupling=self._j)
         scan = scan[["heat_capacity", "abs_susceptibility"]].compute().fillna(0)
@@ -113,7 +114,3 @@ class Subject:
         # Hubs can keep a network ordered well past the peak of its heat capacity.
         ordering = grid[scan["abs_susceptibility"].values[:, 0].argmax()] * self.is_ferromagnet
         return max(1.6 * grid[heat >= 0.6 * heat.max()].max(), 1.5 * ordering)
-
-
-def _some(values: np.ndarray, most: int) -> np.ndarray:
-    return values[np.linspace(0, len(values) - 1, min(most, len(values))).round().astype(int)]

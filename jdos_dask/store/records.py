@@ -198,9 +198,10 @@ def _decode(data: bytes) -> Record:
         (size,) = struct.unpack_from("<I", rest, 12)  # from Blosc's header
         frames.append(_BLOSC.decode(rest[:size]))
         rest = rest[size:]
-    payload = b"".join([memoryview(frames[0])[8:], *frames[1:]])
+    payload = io.BytesIO(b"".join(frames))  # which copies nothing if there is one
     del frames
-    with np.load(io.BytesIO(payload), allow_pickle=False) as archive:
+    payload.seek(8)
+    with np.load(payload, allow_pickle=False) as archive:
         arrays = {name: _member(archive, name) for name in archive}
     return json.loads(arrays.pop("_header").tobytes()), arrays
 

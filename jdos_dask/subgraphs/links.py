@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from jdos_dask.graphs.graph import Graph
+from jdos_dask.graphs.graph import Graph, symmetric_matrix
 
 MAX_LINKS = 2_000_000
 
@@ -42,9 +42,7 @@ class Links(NamedTuple):
 
     def matrix(self) -> sparse.csr_array:
         """The symmetric matrix of multiplicities."""
-        shape = (self.n_nodes,) * 2
-        upper = sparse.coo_array((np.ones(self.n_links), tuple(self.ends.T)), shape=shape)
-        return (upper + upper.T).tocsr()
+        return symmetric_matrix(self.n_nodes, self.ends, np.ones(self.n_links))
 
     def components(self) -> np.ndarray:
         """The number of each node's component."""

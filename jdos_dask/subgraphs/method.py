@@ -34,10 +34,6 @@ class ReliabilityMethod(Method):
             f"{self.error_name} was {summary['rms_error']:.2g} after {cpu_seconds:.0f} CPU-seconds."
         )
 
-    def __reduce__(self) -> tuple:
-        """A stitch that is a method's own travels without what that has cached."""
-        return type(self), (self.graph, self.settings)
-
 
 class CountingMethod(ReliabilityMethod):
     """A method for the whole polynomial, whose estimates hold `Shares`."""

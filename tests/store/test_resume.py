@@ -157,3 +157,10 @@ def test_stopping_does_not_wait_for_a_long_task(tmp_path, monkeypatch):
         toy.run(tmp_path, budget=budget, workers=1)
     assert not finished.is_set()
     released.set()
+
+
+def test_a_local_run_walks_no_further_than_a_round_that_may_be_its_last(tmp_path):
+    """The toy's error halves in each round, and the third one leaves it just short."""
+    toy.run(tmp_path, budget=toy.Budget(tolerance=0.1), workers=1)
+    status = jd.status(tmp_path)
+    assert (status["rounds"], status["segments"]) == (4, 4 * toy.WALKERS * toy.SEGMENTS)

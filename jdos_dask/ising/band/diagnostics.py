@@ -3,13 +3,15 @@
 import numpy as np
 from scipy.ndimage import maximum_filter
 
-from jdos_dask.engine.method import Estimate
+from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.solve import Solution
 from jdos_dask.ising.checks import excess_over_errors, table_doubts
 from jdos_dask.ising.table import Levels
+from jdos_dask.kernels.lanes import LANES
 
-_LEAST_CROSSINGS = 8
+_LEAST_CROSSINGS = 2 * LANES
+_HARD_SHARE = 0.01
 _CHANCE_MISFIT = 4.0
 # The harm spreads along the links: over these rows and columns, by this share of the factor.
 _WIDENED_REACH = (41, 9)
@@ -28,8 +30,8 @@ def band_doubts(
     if not solution.finished:
         doubts.append("The solver ran out of iterations before it had joined the bands.")
     checks["new_levels"] = levels.count(plan.n) - previous.levels
-    if checks["new_levels"]:
-        doubts.append(f"Levels are still being found ({checks['new_levels']} in the last round).")
+    if recent := checks["new_levels"] + previous.checks.get("new_levels", 0):
+        doubts.append(f"Levels are still being found ({recent:.0f} in the last two rounds).")
     checks["sighted_levels"] = int(np.where(sighted // plan.columns * 2 == plan.n, 1, 2).sum())
     if len(sighted):
         doubts.append(
@@ -47,7 +49,9 @@ def band_doubts(
     if previous.learning:
         doubts.append("There is no earlier round to compare with yet.")
     else:
-        tests["drift"] = _drift(levels, Levels.from_arrays(previous.arrays)), "ln g has drifted"
+        drift, hard_drift = _drift(levels, previous.arrays)
+        tests["drift"] = drift, "ln g has drifted"
+        tests["hard_drift"] = hard_drift, "At the hardest levels ln g has drifted"
     for name, (gaps, complaint) in tests.items():
         checks[name], suspect = excess_over_errors(gaps)
         if suspect:
@@ -69,10 +73,17 @@ def error_widening(plan: BandPlan, cells: np.ndarray, misfit: np.ndarray) -> np.
     return np.maximum(factors, nearby).flat[cells]
 
 
-def _drift(levels: Levels, old: Levels) -> np.ndarray:
-    """[level, version]: the change of ln g since the last round."""
+def _drift(levels: Levels, previous: Arrays) -> tuple[np.ndarray, np.ndarray]:
+    """[level, version]: the change of ln g since the last round, and that of the hardest levels.
+
+    Those are too few to show among the rest. Their errors differ widely, and so are their unit.
+    """
+    old = Levels.from_arrays(previous)
     keys = [(part.v.astype(np.int64) << 32) + part.k for part in (levels, old)]
     kept = np.searchsorted(keys[0], keys[1])
     both = np.isfinite(old.error) & np.isfinite(levels.error[kept])
-    change = (levels.ln_g[kept] - old.ln_g)[both].astype(np.float32)
-    return np.column_stack([change, levels.shift[kept[both]] - old.shift[both]])
+    kept, focus, error = kept[both], previous["focus"][both], old.error[both]
+    drift = np.column_stack([np.float32(levels.ln_g[kept] - old.ln_g[both]), levels.shift[kept]])
+    drift[:, 1:] -= old.shift[both]
+    hard = (focus > np.quantile(np.r_[focus, 0], 1 - _HARD_SHARE)) & (error > 0)
+    return drift, drift[hard] / error[hard, None]

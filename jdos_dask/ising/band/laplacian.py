@@ -16,7 +16,7 @@ from jdos_dask.kernels.multigrid import Matrix
 
 _Test = Callable[[np.ndarray, np.ndarray], bool]
 
-_DIRECT_SIZE = 5000
+_DIRECT_SIZE = 30_000  # entries
 # Each level is visited twice as often as the one above, so it must be well under half its size.
 _COARSENING = 3.0
 _MOST_PAIRINGS = 4
@@ -24,20 +24,33 @@ _MOST_ITERATIONS = 200
 
 
 class Laplacian:
-    """Each connected piece is fixed up to a constant, which is left at zero on one node."""
+    """`ground` links nodes to a fixed zero. A piece without any is left at zero on one node."""
 
-    def __init__(self, n: int, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray) -> None:
+    def __init__(
+        self,
+        n: int,
+        lower: np.ndarray,
+        upper: np.ndarray,
+        weights: np.ndarray,
+        ground: np.ndarray | float = 0.0,
+    ) -> None:
         self.piece = multigrid.find_pieces(n, lower, upper, weights > 0)
         matrix = _assemble(n, lower, upper, weights)
-        heaviest_first = np.argsort(-matrix.diagonal, kind="stable")
-        pins = heaviest_first[np.unique(self.piece[heaviest_first], return_index=True)[1]]
-        matrix.ground[pins] = matrix.diagonal[pins] + 1
-        matrix.diagonal[pins] += matrix.ground[pins]
+        self.strength = matrix.diagonal.copy()
+        """The weight of all of a node's links."""
+        matrix.ground[:] = ground
+        heaviest = np.zeros(n)
+        np.maximum.at(heaviest, self.piece, self.strength)
+        is_loose = np.bincount(self.piece, matrix.ground, n) == 0
+        pins = np.flatnonzero(is_loose[self.piece] & (self.strength == heaviest[self.piece]))
+        pins = pins[np.unique(self.piece[pins], return_index=True)[1]]
+        matrix.ground[pins] = self.strength[pins] + 1
+        matrix.diagonal[:] += matrix.ground
         self.finished = True
         """False once a solve has run out of iterations."""
         self._matrices = [matrix]
         self._aggregates: list[np.ndarray] = []
-        while len(self._matrices[-1].ground) > _DIRECT_SIZE and self._coarsen():
+        while _entries(self._matrices[-1]) > _DIRECT_SIZE and self._coarsen():
             pass
         coarsest = _as_scipy(self._matrices[-1])
         self._factors = splu(coarsest, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
@@ -52,6 +65,14 @@ class Laplacian:
             return bool((squared_step <= relative**2 * _dot(x, x) + absolute**2 * len(x)).all())
 
         return self._solve(0, np.ascontiguousarray(b), _MOST_ITERATIONS, is_small)
+
+    def coarsest(self) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """The coarsest node that each node is part of, and the links between those."""
+        aggregate = np.arange(len(self.piece), dtype=np.int32)
+        for coarser in self._aggregates:
+            aggregate = coarser[aggregate]
+        links = sparse.triu(_as_scipy(self._matrices[-1]), k=1).tocoo()
+        return aggregate, (links.row, links.col, -links.data.astype(np.float32))
 
     def _coarsen(self) -> bool:
         fine = coarse = self._matrices[-1]
@@ -113,7 +134,7 @@ def _assemble(n: int, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray)
 
 
 def _contracted(fine: Matrix, aggregate: np.ndarray) -> Matrix:
-    coarse = _blank(aggregate.max() + 1, int(fine.starts[-1]))
+    coarse = _blank(aggregate.max(initial=-1) + 1, int(fine.starts[-1]))
     multigrid.contract(fine, aggregate, np.argsort(aggregate, kind="stable"), coarse)
     return coarse
 

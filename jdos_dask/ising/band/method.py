@@ -1,23 +1,19 @@
 """The band method on the shared task graph."""
 
 import math
-import uuid
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import Any, ClassVar
 
-import dask
 import numpy as np
 from dask.delayed import Delayed
 
-from jdos_dask.engine.forks import copies_in, joining_round
+from jdos_dask.engine.forks import copies_in, joining_round, plan_forks
 from jdos_dask.engine.method import MOST_WINDOWS, Arrays, Plan, Segment, Settings, States, Walker
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.grids import as_whole
 from jdos_dask.ising.band.plan import BandPlan
-from jdos_dask.ising.band.stitch import join_bands, stitch_bands
-from jdos_dask.ising.band.tallies import merge_band
+from jdos_dask.ising.band.stitch import stitch_graph
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import forked_state, walk_band
 from jdos_dask.ising.forecast import stitch_bytes
@@ -67,15 +63,12 @@ class BandMethod(IsingMethod):
         # Large checkpoints earn longer segments.
         saving = tuning.save_seconds_per_link * self._links / len(bands)
         segment = min(max(tuning.segment_seconds, 20 * saving), tuning.longest_segment_seconds)
-        forks: list[int] = []
-        round = tuning.learning_rounds + 1
-        while len(bands) * replicas * self._first_windows << len(forks) + 1 <= tuning.most_walkers:
-            if first * self._growth(round) * self._faster(round) > tuning.fork_seconds * 2 ** len(
-                forks
-            ):
-                forks.append(round)
-            else:
-                round += 1
+        forks = plan_forks(
+            len(bands) * replicas * self._first_windows,
+            tuning.most_walkers,
+            tuning.learning_rounds + 1,
+            lambda round: first * self._growth(round) / tuning.fork_seconds,
+        )
         values, arrays = plan.to_store()
         rounds = {"first_round_seconds": first, "segment_seconds": segment, "forks": forks}
         return Plan({**values, **rounds}, arrays)
@@ -84,7 +77,7 @@ class BandMethod(IsingMethod):
         return joining_round(self._forks, walker.window // self._first_windows)
 
     def round_seconds(self, round: int) -> float:
-        whole = self.plan.values["first_round_seconds"] * self._growth(round) * self._faster(round)
+        whole = self.plan.values["first_round_seconds"] * self._growth(round)
         return whole / copies_in(self._forks, round)
 
     def segments(self, round: int) -> int:
@@ -107,16 +100,8 @@ class BandMethod(IsingMethod):
         return walk_band(plan, band, state, guide, segment, self.segments(segment.round))
 
     def stitch(self, states: States, previous: Delayed, round: int) -> Delayed:
-        plan, token = self.band_plan, uuid.uuid4().hex
         guides_a_fork = round in map(self.guiding_round, self._forks)
-        bands = []
-        for first, band in plan.bands.items():
-            if walkers := [walker for walker in states if walker.v == first]:
-                merge = partial(merge_band, plan, band, walkers, guides_a_fork)
-                bands.append(states.reduced("merge-tallies", walkers, merge))
-        joined = dask.delayed(join_bands)(bands, previous, dask_key_name=f"join-bands-{token}")
-        stitch = dask.delayed(partial(stitch_bands, plan))
-        return stitch(joined, previous, round, dask_key_name=f"stitch-{token}")
+        return stitch_graph(self.band_plan, states, previous, round, guides_a_fork)
 
     def describe(self) -> str:
         chains = LANES * sum(not self.first_round(walker) for walker in self.walkers)
@@ -136,11 +121,6 @@ class BandMethod(IsingMethod):
         ]
 
     def _growth(self, round: int) -> float:
-        return self.tuning.round_growth**round
-
-    def _faster(self, round: int) -> float:
-        """After the learning, a large table's rounds grow faster, to outrun its serial stitch."""
-        extra = np.interp(
-            self._links, self.tuning.extra_growth_links, (1, self.tuning.extra_growth)
-        )
-        return float(extra ** max(round - self.tuning.learning_rounds, 0))
+        tuning = self.tuning
+        extra = np.interp(self._links, tuning.extra_growth_links, (1, tuning.extra_growth))
+        return tuning.round_growth**round * float(extra ** max(round - tuning.learning_rounds, 0))

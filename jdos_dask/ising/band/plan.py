@@ -21,6 +21,11 @@ from jdos_dask.ising.bounds import (
 )
 from jdos_dask.kernels.band_walk import Couplings, SpinClusters
 
+_FEW_TALLIES = 2**19
+_COUNTED_SITES = 0.75
+_BRIDGING = 3
+_QUICK_MIXING = 256  # nodes
+
 
 @dataclass(frozen=True)
 class Band:
@@ -52,6 +57,7 @@ class BandPlan:
         self.shift = int(step > self.unit)
         self.columns = (graph.total_coupling // self.unit >> self.shift) + 1
         self._strengths = strengths(graph) // self.unit
+        self._every_class = (2 * int(self._strengths.max()) >> self.shift) + 1
         first_k = aligned_k(graph) + drift * np.arange(self.rows)
         self._parity = first_k // self.unit % 2 * self.shift
         self.row_levels = likely_levels(graph)[: self.rows]
@@ -76,11 +82,12 @@ class BandPlan:
     @cached_property
     def couplings(self) -> Couplings:
         matrix = self.graph.coupling_matrix()
-        is_narrow = max(self.n, 2 * self._strengths.max() + 1) <= np.iinfo(np.int16).max
+        matrix.data //= self.unit
         return Couplings(
             matrix.indptr.astype(np.uint32),
             matrix.indices.astype(np.uint32),
-            (matrix.data // self.unit).astype(np.int16 if is_narrow else np.int32),
+            matrix.data.astype(np.min_scalar_type(-2 * int(self._strengths.max()) - 2)),
+            matrix.sum(axis=1).astype(np.int32),
             np.lexsort((self._strengths, self._strengths % 2)).astype(np.uint32),
         )
 
@@ -103,8 +110,10 @@ class BandPlan:
         """By first row. Neighbours share a row, and each is wide enough for a cluster's flip."""
         largest_cluster = int(np.diff(self.clusters.member_starts).max(initial=0))
         tuning = self.tuning
-        relaxing = tuning.least_width * self.oversize**1.5
-        wanted = min(max(2 * largest_cluster, relaxing), tuning.most_cells // self.columns)
+        relaxing = tuning.ample_width * self.oversize**1.5
+        row_tallies = self.row_levels.max() * min(self._every_class, tuning.least_classes)
+        room = min(tuning.most_cells // self.columns, tuning.most_band_tallies // row_tallies)
+        wanted = min(max(2 * largest_cluster, relaxing), room)
         width = max(tuning.least_width, self.rows / tuning.most_bands, wanted)
         count = max(1, int((self.rows - 1) / width))
         edges = np.linspace(0, self.rows - 1, count + 1).round().astype(int).tolist()
@@ -113,9 +122,9 @@ class BandPlan:
 
     def _band(self, first: int, last: int, tallies: float) -> Band:
         levels = int(self.row_levels[first : last + 1].sum())
-        reach = int(self._strengths.max())
-        every_class = (2 * reach >> self.shift) + 1
-        classes = min(every_class, max(self.tuning.least_classes, int(tallies / levels)))
+        reach, every_class = int(self._strengths.max()), self._every_class
+        wanted = max(self.tuning.ample_classes, self._needed_classes, _FEW_TALLIES // levels)
+        classes = min(every_class, wanted, max(self.tuning.least_classes, int(tallies / levels)))
         # Δk is near 0 at a row's ends, and near a site's strength times 1 - 2v/N in its bulk.
         centre = np.median(self._strengths) * (1 - (first + last) / self.n) / 2
         centre *= np.sign(self.graph.couplings.sum())
@@ -123,9 +132,28 @@ class BandPlan:
         skipped = min(max(skipped, 0), every_class - classes)
         return Band(first, last, levels, (skipped << self.shift) - reach, classes)
 
+    @cached_property
+    def _needed_classes(self) -> int:
+        """Enough for most sites, unless the others' flips leap too far for those to bridge."""
+        reach, strongest = np.quantile(self._strengths, [_COUNTED_SITES, 1], method="higher")
+        if _BRIDGING * strongest > self._strengths[self._strengths <= reach].sum():
+            reach = strongest
+        return (2 * int(reach) >> self.shift) + 1
+
     def roamed_rows(self, band: Band) -> range:
         reach = math.ceil(self.tuning.roaming_share * self.n)
         return range(max(band.first_row - reach, 0), min(band.last_row + 1 + reach, self.rows))
+
+    def roamed_bands(self, band: Band) -> list[Band]:
+        """The others whose links its chains may count."""
+        rows = self.roamed_rows(band)
+        others = [it for it in self.bands.values() if it != band]
+        return [it for it in others if it.last_row > rows[0] and it.first_row < rows[-1]]
+
+    def span_of(self, band: Band, cells: np.ndarray) -> slice:
+        """Where sorted cells lie in a band's rows."""
+        bounds = band.rows.start * self.columns, band.rows.stop * self.columns
+        return slice(*np.searchsorted(cells, bounds))
 
     def sweep_seconds(self, band: Band) -> float:
         """The nominal time of a sweep of all lanes, from constants so that it is reproducible."""
@@ -136,3 +164,7 @@ class BandPlan:
 
     def sweeps_per_tally(self, band: Band) -> int:
         return 1 + 2 * band.classes // self.n
+
+    def attempts_per_tally(self, band: Band) -> int:
+        """A small graph's counts are worth taking twice in a sweep. A large one needs to mix."""
+        return max(self.n // 2, self.n - _QUICK_MIXING) + 4 * max(band.classes - 8, 1)

@@ -9,13 +9,13 @@ import numpy as np
 
 from jdos_dask.engine.method import Arrays
 from jdos_dask.ising.band.plan import Band, BandPlan
+from jdos_dask.ising.band.weights import FOCUS_STEP
 
 _AWAY_WEIGHT = 0.02
 _MOST_TIME_AWAY = 0.6  # relative to the time at home
 # Away from home only the hardest levels are tallied, which bounds the size of the checkpoints.
 _TALLIED_SHARE = 0.03
 _LEAST_TALLIED_FOCUS = 0.5
-_FOCUS_STEP = np.float32(1 / 16)
 
 
 def roaming_guide(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> Arrays:
@@ -27,10 +27,8 @@ def roaming_guide(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> Array
         pull = away[plan.roamed_rows(band)].sum() - away[band.rows].sum()
         most = _MOST_TIME_AWAY * (at_home[band.rows].sum() + 1) / max(pull, 1)
         ln_away[first] = np.log(min(_AWAY_WEIGHT, most))
-    steps = np.zeros((plan.rows, plan.columns), np.int8)
-    steps.flat[cells] = np.round(focus / _FOCUS_STEP)
     tallied = max(np.quantile(focus, 1 - _TALLIED_SHARE), _LEAST_TALLIED_FOCUS)
-    return {"ln_away": ln_away, "focus": steps, "tallied_focus": np.array(tallied // _FOCUS_STEP)}
+    return {"ln_away": ln_away, "tallied_focus": np.array(tallied // FOCUS_STEP)}
 
 
 def may_roam(guide: Arrays) -> bool:
@@ -40,7 +38,7 @@ def may_roam(guide: Arrays) -> bool:
 def away_tables(guide: Arrays, band: Band, rows: range) -> tuple[np.ndarray, np.ndarray]:
     """[row, column]: the weights of a chain that has left its band, and where it is tallied."""
     guided, focus = (guide[name][rows.start : rows.stop] for name in ("ln_weight", "focus"))
-    ln_weight = guided + np.minimum(focus * _FOCUS_STEP + guide["ln_away"][band.first_row], 0)
+    ln_weight = guided + np.minimum(focus * FOCUS_STEP + guide["ln_away"][band.first_row], 0)
     # Unknown levels are left to their own band. A chain that stands on one drifts off it.
     least = np.nan_to_num(np.fmin.reduce(ln_weight, axis=1, keepdims=True))
     np.copyto(ln_weight, least, where=np.isnan(ln_weight))

@@ -16,7 +16,8 @@ class Rows:
         self, plan: BandPlan, cells: np.ndarray, ln_g: np.ndarray, piece: np.ndarray
     ) -> None:
         v, k = plan.level_of(cells)
-        rows, self._starts, self._row = np.unique(v, return_index=True, return_inverse=True)
+        is_first = np.diff(v, prepend=-1) > 0
+        rows, self._starts, self._row = v[is_first], np.flatnonzero(is_first), is_first.cumsum() - 1
         self._piece = np.array([_commonest(part) for part in np.split(piece, self._starts[1:])])
         self.linked = piece == self._piece[self._row]
         self._ln_g = np.where(self.linked, ln_g, -np.inf)
@@ -32,21 +33,20 @@ class Rows:
         self._whole = miss <= np.sqrt(variance) / 4 + 1e-6
         self.reach_bulk = self._whole[self._row]
 
-    def scale(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The scaled ln g and shifts, and the steps in the scaling from row to row.
+    def scale(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The scaled ln g, and the steps in the scaling from row to row. Scales `shift` in place.
 
         A level outside its row's piece keeps the one state that was seen there.
         """
-        excess_shift = np.add.reduceat(self._p[:, None] * shift, self._starts)
-        versions = self._excess[:, None] + np.pad(excess_shift, ((0, 0), (1, 0)))
-        steps = np.diff(versions, axis=0)[np.diff(self._piece) == 0]
-        shift = (shift - excess_shift[self._row]).astype(np.float32)
+        versions = np.repeat(self._excess[:, None], 1 + shift.shape[1], axis=1)
+        rows = (np.split(values, self._starts[1:]) for values in (self._p, shift))
+        for p, shifts, excess in zip(*rows, versions, strict=True):
+            mean = np.einsum("i,ij->j", p, shifts)
+            shifts -= mean
+            excess[1:] += mean
         shift[~self.linked] = 0
-        return (
-            np.where(self.linked, self._ln_g - self._borrowed_excess()[self._row], 0),
-            shift,
-            steps,
-        )
+        steps = np.diff(versions, axis=0)[np.diff(self._piece) == 0]
+        return np.where(self.linked, self._ln_g - self._borrowed_excess()[self._row], 0), steps
 
     def _borrowed_excess(self) -> np.ndarray:
         """A row without its bulk has no meaningful sum, and follows the nearest linked one."""

@@ -1,21 +1,22 @@
-"""From the network of links to ln g, with what leaving out each replica would change."""
+"""Puts the bands' solutions together as ln g, with what leaving out each replica would change."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from jdos_dask.ising.band.laplacian import Laplacian
-from jdos_dask.ising.band.network import Network
+from jdos_dask.ising.band.patches import Settled
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.rows import Rows
+from jdos_dask.ising.band.tallies import union
 
-_LEAST_WEIGHT = 1e-6
 # In Poisson variances. Some counts are the same in every state, and have no noise at all.
 _LEAST_NOISE = 0.1
 
 
 @dataclass(frozen=True)
 class Solution:
+    cells: np.ndarray
     ln_g: np.ndarray
     slack: np.ndarray
     """How far too high ln g may be, where the links give only an upper bound."""
@@ -32,36 +33,28 @@ class Solution:
     finished: bool
 
 
-def solve(plan: BandPlan, network: Network, leave_out: bool) -> Solution:
-    """One Newton step to the pooled solution, and if asked on to each leave-one-out one."""
-    cells, lower, upper = network.cells, network.lower, network.upper
-    weights = network.slope * np.minimum(network.trust[lower], network.trust[upper])
-    laplacian = Laplacian(len(cells), lower, upper, weights.clip(_LEAST_WEIGHT, out=weights))
-    solved = slice(None if leave_out else 1)
-    step = laplacian.solve(network.force[:, solved].copy(), relative=1e-2)
-    rows = Rows(plan, cells, network.ln_g + step[:, 0], laplacian.piece)
-    finished = network.fitted and laplacian.finished
-    del laplacian, weights
-    supported = rows.reach_bulk & (network.sound_piece == network.sound_piece[rows.peak])
-    if leave_out:
-        shift, misfit = step[:, 1:], _misfit(network, step[:, 0])
-    else:  # no errors are stated, so none has to be judged
-        shift, misfit = np.zeros_like(network.force[:, 1:]), np.zeros(len(cells))
-    scaled, shift, row_gaps = rows.scale(shift)
-    slack = _slack(network.piece, rows.peak, scaled)
-    return Solution(scaled, slack, shift, rows.linked, supported, row_gaps, misfit, finished)
+def whole_solution(plan: BandPlan, bands: Sequence[Settled]) -> Solution:
+    cells = union(band.cells for band in bands)
+    ln_g, pieces = np.empty(len(cells)), np.empty((3, len(cells)), np.int32)
+    shift = np.zeros((len(cells), plan.replicas), np.float32)
+    missed, noise = np.zeros((2, len(cells)), np.float32)
+    for band in bands:
+        levels = np.searchsorted(cells, band.cells)
+        ln_g[levels], pieces[:, levels] = band.ln_g, band.pieces
+        shift[levels, : band.shift.shape[1]] = band.shift
+        missed[levels] += band.missed
+        noise[levels] += band.noise
+    any_piece, piece, sound_piece = pieces
+    rows = Rows(plan, cells, ln_g, any_piece)
+    supported = rows.reach_bulk & (sound_piece == sound_piece[rows.peak])
+    scaled, row_gaps = rows.scale(shift)
+    slack = _slack(piece, rows.peak, scaled)
+    misfit, finished = np.sqrt(missed / (noise + _LEAST_NOISE)), all(it.finished for it in bands)
+    return Solution(cells, scaled, slack, shift, rows.linked, supported, row_gaps, misfit, finished)
 
 
 def _slack(piece: np.ndarray, peak: np.ndarray, ln_g: np.ndarray) -> np.ndarray:
     """A piece that no counted flip has entered can sink until one of its levels has one state."""
-    least = np.full(len(piece), np.inf)
+    least = np.full(piece.max() + 1, np.inf)
     np.minimum.at(least, piece, ln_g)
     return np.where(piece == piece[peak], 0, np.maximum(least[piece], 0))
-
-
-def _misfit(network: Network, step: np.ndarray) -> np.ndarray:
-    ends = network.lower, network.upper
-    left = network.excess - network.slope * (step[ends[1]] - step[ends[0]])
-    left *= left / network.slope
-    missed = sum(np.bincount(end, left, len(step)) for end in ends)
-    return np.sqrt(missed / (network.noise + _LEAST_NOISE))

@@ -6,44 +6,67 @@ from scipy.ndimage import uniform_filter
 from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.roaming import roaming_guide
-from jdos_dask.ising.band.walker import first_effort
+from jdos_dask.ising.band.weights import FOCUS_STEP
 
 _MOST_LEARNING_ROUNDS = 12
-_STILL_FINDING = 5e-3
+_MOST_UNSETTLED = 5e-3
 _GAINS = (0.2, 0.05, 0.02)
-_KEEP_WHILE_LEARNING = 0.3
-_KEEP = 0.9
 _FOCUS_RATE = 0.5
 _FOCUS_RANGE = (-2.0, 4.5)
 _DISTRUST = 2.0
-_BLUR = {1: 0.3, 3: 1.0, 9: 1.0, 27: 1.0}  # width: weight
+_BLUR_WIDTHS, _OWN_WEIGHT = (3, 9, 27), 0.3
+_PASSED_ON = 1.0
+_SEARCH_WIDTHS, _SEARCH_SHARE = (9, 27, 81), 0.5
 _MOST_EFFORT = 2.5
 
 
-def next_gain(plan: BandPlan, round: int, previous: Estimate | None, levels: int) -> float:
-    """The Wang-Landau ln f after a round that knows so many levels. Once zero, it stays so."""
-    if previous is None or round + 1 < plan.tuning.learning_rounds:
-        return _GAINS[min(round, len(_GAINS) - 1)]
-    still_finding = levels - previous.levels > _STILL_FINDING * levels
-    goes_on = previous.guide["gain"] and still_finding and round + 1 < _MOST_LEARNING_ROUNDS
-    return _GAINS[-1] if goes_on else 0.0
+def next_gain(plan: BandPlan, round: int, previous: Estimate | None, unsettled: float) -> float:
+    """The Wang-Landau ln f after a round that found, or missed, that share of the known levels.
+
+    Once zero, it stays so.
+    """
+    if previous is not None and round + 1 >= plan.tuning.learning_rounds:
+        goes_on = unsettled > _MOST_UNSETTLED and round + 1 < _MOST_LEARNING_ROUNDS
+        if not (previous.guide["gain"] and goes_on):
+            return 0.0
+    return _GAINS[min(round, len(_GAINS) - 1)]
 
 
-def refocus(
-    plan: BandPlan, cells: np.ndarray, error: np.ndarray, focus: np.ndarray, sighted: np.ndarray
-) -> np.ndarray:
+def refocus(plan: BandPlan, cells: np.ndarray, error: np.ndarray, focus: np.ndarray) -> np.ndarray:
     """Move the log of each level's share of the visits towards the one that minimises the error.
 
     That share goes as the root of variance times visits. The variance is blurred: eight replicas
-    measure it roughly, and a slow mode relaxes through the levels around it. Sighted cells and
-    levels without an error bar count as having a large one.
+    measure it roughly, and a slow mode relaxes through the levels around it. A level without an
+    error bar counts as having a large one. A row's bulk has small errors, but passes its noise on
+    to the whole row, so it bears a part of the typical cost.
     """
     if not error.any():
         return focus
-    cost = np.r_[np.minimum(error, 1.0) ** 2 * np.exp(focus), np.ones(len(sighted))]
-    cost = _blurred(plan, np.r_[cells, sighted], cost)[: len(cells)]
+    cost = np.minimum(error, 1.0) ** 2 * np.exp(focus)
+    cost = _blurred(plan, cells, cost / cost.mean())
+    cost += _PASSED_ON * np.median(cost)
     focus = (1 - _FOCUS_RATE) * focus + _FOCUS_RATE * 0.5 * np.log(cost / cost.mean() + 1e-12)
-    return np.clip(focus - np.log(np.exp(focus).mean()), *_FOCUS_RANGE).astype(np.float32)
+    return _centred(focus)
+
+
+def with_search(
+    plan: BandPlan, cells: np.ndarray, focus: np.ndarray, frontier: np.ndarray
+) -> np.ndarray:
+    """Give the surroundings of the frontier a fixed share of the visits, however small it is.
+
+    Its levels are new, sighted or without an error bar. They add little to the RMS error, but
+    they hold the verdict back, and more may lie beyond them.
+    """
+    if not len(frontier):
+        return focus
+    table = np.zeros((plan.rows, plan.columns), np.float32)
+    table.flat[frontier] = 1
+    search = np.zeros(len(cells), np.float32)
+    for width in _SEARCH_WIDTHS:
+        near = uniform_filter(table, width, mode="constant").ravel()[cells].clip(0)
+        search += near / max(near.mean(), 1e-12)
+    search *= _SEARCH_SHARE / len(_SEARCH_WIDTHS)
+    return _centred(np.log(np.maximum(np.exp(focus), search)))
 
 
 def trust(focus: np.ndarray) -> np.ndarray:
@@ -55,13 +78,17 @@ def trust(focus: np.ndarray) -> np.ndarray:
     return np.exp(-_DISTRUST * np.maximum(focus, 0))
 
 
+def _centred(focus: np.ndarray) -> np.ndarray:
+    return np.clip(focus - np.log(np.exp(focus).mean()), *_FOCUS_RANGE).astype(np.float32)
+
+
 def _blurred(plan: BandPlan, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
     tables = np.zeros((2, plan.rows, plan.columns), np.float32)
-    tables.reshape(2, -1)[:, cells] = values / values.mean(), np.ones(len(cells))
-    total = np.zeros(len(cells))
-    for width, weight in _BLUR.items():
+    tables.reshape(2, -1)[:, cells] = values, np.ones(len(cells))
+    total = _OWN_WEIGHT * values
+    for width in _BLUR_WIDTHS:
         sums, levels = uniform_filter(tables, (1, width, width), mode="constant").reshape(2, -1)
-        total += np.maximum(sums[cells], 0) / levels[cells] * weight
+        total += np.maximum(sums[cells], 0) / levels[cells]
     return total
 
 
@@ -72,13 +99,13 @@ def make_guide(
     ln_weight = np.full((plan.rows, plan.columns), np.nan, np.float32)
     # Any weights are valid, and rounded ones compress. One above a single state's would be a trap.
     ln_weight.flat[cells] = np.round((focus - np.maximum(ln_g, 0)) * 32) / 32
-    # The more an earlier round was biased, the sooner its tallies must fade.
-    keep = _KEEP_WHILE_LEARNING / plan.first_bias if gain else _KEEP
-    guide = {
+    steps = np.zeros(ln_weight.shape, np.int8)
+    steps.flat[cells] = np.round(focus / FOCUS_STEP)
+    guide: Arrays = {
         "ln_weight": ln_weight,
-        "effort": first_effort(plan) if gain else _effort(plan, cells, focus),
+        "focus": steps,
+        "effort": _effort(plan, cells, focus),
         "gain": np.array(gain),
-        "keep": np.array(keep, np.float32),
     }
     return guide if gain else guide | roaming_guide(plan, cells, focus)
 

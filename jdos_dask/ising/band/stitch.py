@@ -1,55 +1,79 @@
 """One round's estimate: solves the links, judges the outcome and steers what follows."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+import uuid
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import attrgetter, itemgetter
+from typing import Any
 
+import dask
 import numpy as np
+from dask.delayed import Delayed
 
-from jdos_dask.engine.method import Arrays, Estimate
+from jdos_dask.engine.method import Arrays, Estimate, States
 from jdos_dask.ising.band import steering
+from jdos_dask.ising.band.borders import settle_borders
 from jdos_dask.ising.band.diagnostics import band_doubts, error_widening
-from jdos_dask.ising.band.network import Network, join_links
+from jdos_dask.ising.band.patches import Settled, settle_patch, solve_patch, values_at
 from jdos_dask.ising.band.plan import BandPlan
-from jdos_dask.ising.band.solve import solve
-from jdos_dask.ising.band.tallies import BandTallies
+from jdos_dask.ising.band.solve import whole_solution
+from jdos_dask.ising.band.tallies import merge_away, union
 from jdos_dask.ising.table import Levels
 from jdos_dask.stats import jackknife_error
 
+_CARRIED = {"ln_g": np.float64, "guess": np.float64, "focus": np.float32}
 _LEARNING = "The walkers are still learning their weights, which biases ln g."
 
 
-@dataclass(frozen=True)
-class Joined:
-    """All that the rest of a stitch needs of the tallies, so that dask can free them."""
+def stitch_graph(
+    plan: BandPlan, states: States, previous: Delayed, round: int, guides_a_fork: bool
+) -> Delayed:
+    """Each band's tallies stay in its own tasks. Only the borders and the conclusion are serial."""
+    token = uuid.uuid4().hex
 
-    network: Network
-    sighted: np.ndarray
-    crossings: float
-    adapted: bool
-    parents: Arrays
+    def task(name: str, v: int, function: Callable[..., Any], *arguments: Any) -> Delayed:
+        return dask.delayed(function)(*arguments, dask_key_name=(f"{name}-{token}", v))
+
+    walkers = {band: [it for it in states if it.v == first] for first, band in plan.bands.items()}
+    bands = [band for band in walkers if walkers[band]]
+    away = {
+        band: states.reduced("merge-away", own, partial(merge_away, plan, band, own))
+        for band in bands
+        if (own := walkers[band]) and round >= plan.tuning.learning_rounds and len(bands) > 1
+    }
+    known, patches = task("split-previous", 0, partial(_by_band, plan), previous), {}
+    for band in bands:
+        own_known = task("previous", band.first_row, itemgetter(band.first_row), known)
+        visitors = [away[other] for other in away if band in plan.roamed_bands(other)]
+        solve = partial(solve_patch, plan, band, walkers[band])
+        patches[band.first_row] = states.reduced(
+            "solve-band", walkers[band], solve, own_known, *visitors
+        )
+    outlines = [task("outline", v, attrgetter("outline"), patch) for v, patch in patches.items()]
+    corrections = task("settle-borders", 0, settle_borders, outlines)
+    settled = [
+        task("settle-band", v, settle_patch, patch, task("border", v, itemgetter(i), corrections))
+        for i, (v, patch) in enumerate(patches.items())
+    ]
+    return task("stitch", 0, partial(conclude, plan, round, guides_a_fork), settled, previous)
 
 
-def join_bands(bands: Sequence[BandTallies], previous: Estimate | None) -> Joined:
-    visited = _union([band.cells for band in bands])
-    known = _carried_over(previous, visited)
-    now = np.searchsorted(known["cells"], visited)
-    sighted = _union([band.sighted for band in bands])
-    return Joined(
-        join_links(bands, visited, known["guess"][now], steering.trust(known["focus"][now])),
-        sighted[~np.isin(sighted, known["cells"], kind="table")],
-        min(band.crossings for band in bands),
-        any(band.adapted for band in bands),
-        {name: array for band in bands for name, array in band.parents.items()},
-    )
-
-
-def stitch_bands(plan: BandPlan, joined: Joined, previous: Estimate | None, round: int) -> Estimate:
-    visited, sighted = joined.network.cells, joined.sighted
-    known = _carried_over(previous, visited)
-    cells, ln_g, guess = known["cells"], known["ln_g"], known["guess"]
-    now = np.searchsorted(cells, visited)
-    learning = previous is None or joined.adapted
-    solution = solve(plan, joined.network, leave_out=not learning)
+def conclude(
+    plan: BandPlan,
+    round: int,
+    guides_a_fork: bool,
+    bands: Sequence[Settled],
+    previous: Estimate | None,
+) -> Estimate:
+    solution, old = whole_solution(plan, bands), _known(previous)
+    visited = solution.cells
+    # Every level found so far. One whose tallies were dropped keeps its last value.
+    cells = union([visited, old["cells"]])
+    known = {"cells": cells} | {name: values_at(cells, old, name) for name in _CARRIED}
+    ln_g, guess, now = known["ln_g"], known["guess"], np.searchsorted(cells, visited)
+    sighted = union(band.sighted for band in bands)
+    sighted = sighted[~np.isin(sighted, cells, kind="table")]
+    learning = previous is None or any(band.progress.adapted for band in bands)
     fresh = now[solution.linked]
     # An upper bound guides well, but one that is e^20 too high would rule the thermodynamics.
     guess[fresh] = solution.ln_g[solution.linked]
@@ -60,6 +84,11 @@ def stitch_bands(plan: BandPlan, joined: Joined, previous: Estimate | None, roun
     error = np.full(len(cells), np.inf)
     levels = Levels(v.astype(np.int32), (k * plan.unit).astype(np.int32), ln_g, error, shift)
 
+    is_open = ~np.isin(cells, old["cells"], kind="table")
+    # An easy level can lack support by chance, which the next round mends unaided.
+    is_open[now] |= ~solution.supported & (known["focus"][now] > 0)
+    frontier = np.r_[cells[is_open], sighted]
+
     checks: dict[str, float] = {}
     if previous is None or learning:
         # All replicas share the bias of moving weights, so their spread is no error bar.
@@ -69,33 +98,33 @@ def stitch_bands(plan: BandPlan, joined: Joined, previous: Estimate | None, roun
         widening = error_widening(plan, visited, solution.misfit)
         error[now] *= widening
         shift[now] *= widening[:, None]
-        known["focus"] = steering.refocus(plan, cells, error, known["focus"], sighted)
-        doubts, checks = band_doubts(plan, solution, levels, previous, sighted, joined.crossings)
+        known["focus"] = steering.refocus(plan, cells, error, known["focus"])
+        crossings = min(band.progress.crossings for band in bands)
+        doubts, checks = band_doubts(plan, solution, levels, previous, sighted, crossings)
         checks["widened_levels"] = int(levels.copies(plan.n)[now[widening > 1]].sum())
 
+    if previous is not None:
+        known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
     count = levels.count(plan.n)
-    gain = steering.next_gain(plan, round, previous, count)
+    found, missed = len(cells) - len(old["cells"]), len(cells) - len(fresh)
+    gain = steering.next_gain(plan, round, previous, (found + missed) / len(cells))
     # A level whose old value is too high is never visited again, so only fresh values guide.
     guide = steering.make_guide(plan, cells[fresh], guess[fresh], known["focus"][fresh], gain)
-    guide |= joined.parents
+    for band in bands if guides_a_fork else ():
+        guide |= band.progress.parents
     return Estimate(
         levels.arrays() | known, levels.rms_error(plan.n), count, doubts, checks, guide, learning
     )
 
 
-def _union(cells: Sequence[np.ndarray]) -> np.ndarray:
-    merged = np.sort(np.concatenate(cells), kind="stable")
-    return merged[np.diff(merged, prepend=-1) > 0]
+def _known(previous: Estimate | None) -> Arrays:
+    if previous is None:
+        return {name: np.zeros(0, kind) for name, kind in (_CARRIED | {"cells": np.int64}).items()}
+    return {"guess": previous.arrays["ln_g"]} | previous.arrays  # format 1 may hold no guess
 
 
-def _carried_over(previous: Estimate | None, visited: np.ndarray) -> Arrays:
-    """Every level found so far. One whose tallies were dropped keeps its last value."""
-    old = previous.arrays if previous else {"cells": visited[:0]}
-    old = {"guess": old.get("ln_g", np.zeros(0))} | old  # format 1 may hold no guess
-    cells = _union([visited, old["cells"]])
-    places = np.searchsorted(cells, old["cells"])
-    known = {"cells": cells}
-    for name, dtype in ("ln_g", np.float64), ("guess", np.float64), ("focus", np.float32):
-        known[name] = np.zeros(len(cells), dtype)
-        known[name][places] = old.get(name, 0)
-    return known
+def _by_band(plan: BandPlan, previous: Estimate | None) -> dict[int, Arrays]:
+    known = _known(previous)
+    spans = {first: plan.span_of(band, known["cells"]) for first, band in plan.bands.items()}
+    names = "cells", "guess", "focus"
+    return {first: {name: known[name][span] for name in names} for first, span in spans.items()}

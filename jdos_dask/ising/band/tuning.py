@@ -13,9 +13,12 @@ from jdos_dask.engine.tuning import Tuning
 class BandTuning(Tuning):
     # The bands.
     least_width: int = 12
+    ample_width: int = 256
+    """Few bands make long chains, which slow modes need more than they need many."""
     most_bands: int = 96
-    most_cells: int = 2**19
-    """Of a band that is made wider than `least_width`, so that its tables stay in the cache."""
+    most_cells: int = 2**20 + 2**10
+    most_band_tallies: int = 5_300_000
+    """These bound the checkpoints and the stitch of a band that is wider than `least_width`."""
     quick_nodes: int = 1024
     """Larger graphs relax more slowly: they need wider bands, and their first round errs more."""
     cluster_growth: float = 1.3
@@ -23,6 +26,8 @@ class BandTuning(Tuning):
     roaming_share: float = 1 / 12
     """Of N, to either side. On a torus, droplets and stripes compete over 0.07 N rows."""
     most_tallies: int = 2**27
+    ample_classes: int = 64
+    """More are counted only if they cost little, or most sites need them."""
     least_classes: int = 10
     """Past `most_tallies` a band counts only some Δk, but at least so many."""
 
@@ -30,15 +35,15 @@ class BandTuning(Tuning):
     first_round_seconds: float = 0.012
     """The least; `first_sweeps` for each level, or the time of a stitch, may ask for more."""
     first_sweeps: float = 0.04
-    learning_rounds: int = 3
+    learning_rounds: int = 2
     """The least in which the weights move."""
     stitch_seconds_per_link: float = 4e-7
     save_seconds_per_link: float = 2.5e-7
     """These nominal costs keep the stitches and the checkpoints a small share of the work."""
     longest_segment_seconds: float = 5.0
-    extra_growth: float = 1.6
+    extra_growth: float = 1.0
     extra_growth_links: Sequence[float] = (3e5, 1e6)
-    """Between so many links, rounds come to grow by `extra_growth` more, to outrun the stitch."""
+    """Between so many links, rounds come to grow by `extra_growth` more, as in format 1."""
 
     # More walkers for longer rounds.
     fork_seconds: float = 20.0

@@ -24,7 +24,9 @@ class WalkTables:
             ln_weight, tallied = np.empty(shape, np.float32), np.empty(shape, bool)
         home = np.array(band.rows) - rows.start
         guided = guide["ln_weight"][band.rows] if guide else first_weights(plan, home + rows.start)
-        unknown, zone = np.zeros(shape, bool), np.zeros(shape, np.int8)
+        unknown, (zone, focus) = np.zeros(shape, bool), np.zeros((2, *shape), np.int8)
+        if "focus" in guide:
+            focus[home] = guide["focus"][band.rows]
         ln_weight[home], tallied[home] = with_lures(guided), True
         unknown[home], zone[home] = np.isnan(guided), end_zones(guided)
 
@@ -33,13 +35,14 @@ class WalkTables:
         self._slot = np.full(shape, len(self._cells), np.uint32)
         self._slot[tallied] = np.arange(len(self._cells))
         visits = np.zeros(len(self._cells) + 1, np.uint32)
-        counts = np.zeros((len(visits), band.classes, 2), np.uint32)
+        counts = np.zeros((len(visits), band.classes), np.int64)
 
         mirrored = rows.stop == plan.rows
         v = np.arange(rows.start, plan.n + 1 - rows.start if mirrored else rows.stop)
         folded = np.minimum(v, plan.n - v) - rows.start
         self.ln_weight = _unfolded(ln_weight, folded, wall=-np.inf)
-        self.unknown, zone, slot = (_unfolded(it, folded) for it in (unknown, zone, self._slot))
+        self.unknown, self.focus = _unfolded(unknown, folded), _unfolded(focus, folded)
+        zone, slot = _unfolded(zone, folded), _unfolded(self._slot, folded)
         stride = _padded(plan.columns) << plan.shift
         middle = (plan.rows - rows.start + 1) * stride - 1
         self.layout = Layout(stride, plan.shift, middle, len(v) + 1 if mirrored else 0, zone)
@@ -54,7 +57,8 @@ class WalkTables:
         places = np.searchsorted(slots, old_slots)
         kept = slice(np.searchsorted(slots, len(self._cells)))
         together: Arrays = {"cells": self._cells[slots[kept]] + self._first_cell}
-        for name, fresh in ("visits", self.tallies.visits), ("counts", self.tallies.counts):
+        counts = self.tallies.counts[..., None].view(np.uint32)
+        for name, fresh in ("visits", self.tallies.visits), ("counts", counts):
             total = fresh[slots].astype(np.float32)
             total[places] += old[name]
             together[name] = total[kept]

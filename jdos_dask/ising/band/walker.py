@@ -7,6 +7,8 @@ import numpy as np
 from jdos_dask.engine.method import Arrays, Segment, Walker
 from jdos_dask.ising.band.plan import Band, BandPlan
 from jdos_dask.ising.band.walk_tables import WalkTables
+from jdos_dask.ising.band.weights import FOCUS_STEP
+from jdos_dask.ising.bounds import aligned_k
 from jdos_dask.kernels import band_walk, clock
 from jdos_dask.kernels.lanes import LANES, aligned
 from jdos_dask.kernels.metropolis import draw_multipliers
@@ -21,6 +23,7 @@ _GUIDED_UPDATES = 8  # in a sweep
 # A level that the guide does not know starts too attractive, and each visit makes it less so.
 _LURE_GAIN = 0.25
 _LURE_DECAY = 0.97
+_KEEP = np.float32(0.95)  # of the older tallies in each round, which fades the start
 _MOST_ATTEMPTS = 4e9  # what a uint32 tally can hold
 
 
@@ -34,8 +37,8 @@ def walk_band(
 ) -> Arrays:
     state = state or _first_state(plan, band, segment.rng)
     if segment.index == 0:
-        _begin_round(state, guide)
-    effort = guide["effort"][band.first_row] if guide else first_effort(plan)[band.first_row]
+        _begin_round(state)
+    effort = guide["effort"][band.first_row] if guide else _first_effort(plan)[band.first_row]
     sweeps = min(
         effort * segment.seconds / plan.sweep_seconds(band), _MOST_ATTEMPTS / LANES / plan.n
     )
@@ -55,18 +58,18 @@ def walk_band(
                 tables.tallies,
                 seed_from(segment.rng),
                 int(share * sweeps) + 1,
-                plan.sweeps_per_tally(band),
+                plan.attempts_per_tally(band),
             )
         clock.totals.flips += flips
         state["crossings"] = state["crossings"] + crossings
-    state["spins"] = np.packbits(chains.spins > 0, axis=1)
+    state["spins"] = np.packbits(chains.spins, axis=1)
     state["adapted"] = np.array(stages[0].gain > 0)
     if state["adapted"] and segment.index + 1 < segments:
         state["ln_weight"] = tables.ln_weight
     return state | tables.tallies_with(state)
 
 
-def first_effort(plan: BandPlan) -> np.ndarray:
+def _first_effort(plan: BandPlan) -> np.ndarray:
     """By first row, each band's time relative to the mean: in step with its levels."""
     effort = np.zeros(plan.rows)
     effort[list(plan.bands)] = [band.levels for band in plan.bands.values()]
@@ -99,15 +102,16 @@ def _new_state(band: Band, spins: np.ndarray, crossings: int = 0) -> Arrays:
     }
 
 
-def _begin_round(state: Arrays, guide: Arrays) -> None:
-    """Tallies taken under moving weights are biased, so none outlives the learning."""
-    if not guide:
-        return
-    if state["adapted"] and not guide["gain"]:
+def _begin_round(state: Arrays) -> None:
+    """Tallies taken under moving weights are biased, so none outlives its round.
+
+    Where that bias keeps the chains away, the next guide then knows nothing, and lures them.
+    """
+    if state["adapted"]:
         state.update({name: state[name][:0] for name in ("cells", "visits", "counts")})
         state["crossings"] = np.array(0)
     for name in "visits", "counts":
-        state[name] *= guide["keep"]
+        state[name] *= _KEEP
 
 
 def _first_stages(segment: Segment, segments: int) -> list[_Stage]:
@@ -125,16 +129,17 @@ def _chains(
     plan: BandPlan, band: Band, tables: WalkTables, state: Arrays, rng: np.random.Generator
 ) -> band_walk.Chains:
     graph = plan.graph
-    spins = np.unpackbits(state["spins"], axis=1).view(np.int8) * np.int8(2) - np.int8(1)
-    bonds = spins[graph.edges[:, 0]] * spins[graph.edges[:, 1]]
-    k = (graph.total_coupling - graph.couplings @ bonds) // (2 * plan.unit)
-    row = (spins > 0).sum(axis=0) - tables.first_row + 1
+    spins = np.unpackbits(state["spins"], axis=1).view(np.int8)
+    apart = spins[graph.edges[:, 0]] ^ spins[graph.edges[:, 1]]
+    k = (aligned_k(graph) + graph.couplings @ apart) // plan.unit
+    row = spins.sum(axis=0) - tables.first_row + 1
     return band_walk.Chains(
-        aligned(spins),
+        aligned(-spins),
         aligned((row * tables.layout.stride + k)[None].astype(np.int32)),
         draw_multipliers(rng),
-        aligned(np.zeros((2 * band.classes, LANES), np.int32)),
+        aligned(np.zeros((1, LANES), np.int32)),
         aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)),
+        aligned(np.zeros((band.classes, LANES), np.int64)),
         state["last_zone"],
     )
 
@@ -144,9 +149,11 @@ def _weights(plan: BandPlan, tables: WalkTables, gain: float, guided: bool) -> b
     attempts = min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1)
     if guided:
         attempts = max(attempts, int(plan.n / (_GUIDED_UPDATES * plan.first_bias)))
+    # Equal gains would flatten the visits, and so undo the focus.
+    gains = gain * np.exp(-FOCUS_STEP * tables.focus) if gain else np.float32(0)
     return band_walk.Weights(
         tables.ln_weight,
-        np.where(tables.unknown, np.float32(max(gain, _LURE_GAIN)), np.float32(gain)),
+        np.where(tables.unknown, np.float32(max(gain, _LURE_GAIN)), gains),
         1.0 if gain else _LURE_DECAY,
         attempts if gain else plan.n + 1,
     )

@@ -5,6 +5,9 @@ import numpy as np
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.stats import ln_binomial
 
+FOCUS_STEP = np.float32(1 / 16)
+"""The unit of a guide's `focus`."""
+
 _LURE = 4.0
 _SLOPE_SPAN = 6
 _STEEPENING = 1.3

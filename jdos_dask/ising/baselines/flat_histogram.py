@@ -52,6 +52,7 @@ class FlatHistogramMethod(IsingMethod):
     """Independent replicas, each the weighted mean of a series of Wang-Landau runs."""
 
     defaults: ClassVar[Mapping[str, Any]] = {"schedule": "halving", "final_ln_f": 1e-6}
+    error_name = "bound on the RMS error"
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
@@ -113,6 +114,18 @@ class FlatHistogramMethod(IsingMethod):
             checks = {**checks, "window_mismatch": float(np.sqrt((scores**2).mean()))}
         rms_error, count = levels.rms_error(n), levels.count(n)
         return Estimate(arrays, rms_error, count, doubts + more_doubts, checks, learning=learning)
+
+    def dataset(self, arrays: Arrays) -> xr.Dataset:
+        result = super().dataset(arrays)
+        result["ln_g_error"].attrs["long_name"] = "bound on the standard error of ln g"
+        return result
+
+    def caveats(self) -> list[str]:
+        bounds = (
+            "This method's error bars are bounds: they allow for a bias that replicas share, and "
+            "can be five times too wide."
+        )
+        return [*super().caveats(), bounds]
 
     def describe_schedule(self) -> str:
         final_ln_f, has_tail = self.schedule

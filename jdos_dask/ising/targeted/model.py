@@ -4,36 +4,16 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
+from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from jdos_dask.graphs.graph import Graph, symmetric_matrix
+from jdos_dask.ising.frustration import satisfying_state
 
 
 def site_order(graph: Graph) -> np.ndarray:
     """The nodes breadth first, so that neighbours are near in memory and clusters grow in order."""
     order = reverse_cuthill_mckee(graph.coupling_matrix(), symmetric_mode=True)
     return np.ascontiguousarray(order[::-1], dtype=np.int64)
-
-
-def satisfying_state(
-    ends: np.ndarray, weights: np.ndarray, fields: np.ndarray
-) -> np.ndarray | None:
-    """A state that satisfies every bond and field, if there is one.
-
-    Each site, and a ghost for the fields, has a node for up and one for down. A bond joins the
-    pairs that satisfy it, so only frustration can connect a site's two nodes.
-    """
-    n, size = len(fields), len(fields) + 1
-    first, second = np.r_[ends[:, 0], np.arange(n)], np.r_[ends[:, 1], np.full(n, n)]
-    signs = np.sign(np.r_[weights, fields])
-    first, second, crossed = first[signs != 0], second[signs != 0], signs[signs != 0] < 0
-    pairs = np.r_[first, first + size], np.r_[second + size * crossed, second + size * ~crossed]
-    cover = sparse.coo_array((np.ones(len(pairs[0])), pairs), shape=(2 * size,) * 2)
-    up, down = connected_components(cover, directed=False)[1].reshape(2, size)
-    if (up == down).any():
-        return None
-    state = np.where(up < down, 1, -1).astype(np.int8)
-    return state[:-1] * state[-1]
 
 
 class Model:

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from jdos_dask.engine.forks import plan_forks
 from jdos_dask.engine.tuning import Tuning
 from jdos_dask.ising.targeted.cost import Cycle
 from jdos_dask.ising.targeted.model import Model
@@ -74,9 +75,9 @@ def fork_rounds(
     if any(layout.frustrated for layout in layouts):
         return []
     walkers = replicas * sum(layout.windows for layout in layouts)
-    rounds: list[int] = []
-    while (walkers := 2 * walkers) <= tuning.most_walkers:
-        growth = tuning.fork_seconds * 2 ** len(rounds) / first_seconds
-        soonest = rounds[-1] + 1 if rounds else tuning.placing_rounds + 2
-        rounds.append(max(math.ceil(math.log(growth, tuning.round_growth)), soonest))
-    return rounds
+    return plan_forks(
+        walkers,
+        tuning.most_walkers,
+        tuning.placing_rounds + 2,
+        lambda round: first_seconds * tuning.round_growth**round / tuning.fork_seconds,
+    )

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph
 from jdos_dask.grids import SCAN_ADVICE, as_grid, as_number, as_temperatures, is_scan
-from jdos_dask.ising.targeted.model import satisfying_state
+from jdos_dask.ising.frustration import satisfying_state
 from jdos_dask.text import quoted
 
 OBSERVABLE = ("nodes", "edges", "states", "overlap")

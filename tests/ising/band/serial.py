@@ -6,10 +6,12 @@ import numpy as np
 from jdos_dask.engine.method import Segment, Settings, States
 from jdos_dask.ising.band.method import BandMethod
 
+NARROW = {"ample_width": 12}
 
-def run_band(graph, seed, rounds=6, seconds=0.002, **options):
+
+def run_band(graph, seed, rounds=6, seconds=0.002, tuning=None, **options):
     """The method and its last estimate. `seconds` is the length of a walker's first round."""
-    method = BandMethod(graph, Settings("band", seed, options=options))
+    method = BandMethod(graph, Settings("band", seed, options=options, tuning=tuning or {}))
     method.plan.values["first_round_seconds"] = seconds
     return method, estimates(method, rounds)[-1]
 

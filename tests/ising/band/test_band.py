@@ -5,7 +5,7 @@ from scipy import stats
 
 import jdos_dask as jd
 from jdos_dask.engine.method import Settings
-from jdos_dask.ising.band import roaming
+from jdos_dask.ising.band import plan, roaming
 from jdos_dask.ising.band.method import BandMethod
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import walk_band
@@ -13,7 +13,7 @@ from jdos_dask.ising.bounds import strengths
 from jdos_dask.ising.table import PROVEN_EMPTY, VISITED
 from jdos_dask.kernels import band_walk
 from tests.enumeration import brute_force, graph_of, logs
-from tests.ising.band.serial import estimates, misses, run_band
+from tests.ising.band.serial import NARROW, estimates, misses, run_band
 from tests.ising.exact.counting import exact_result
 
 T_95 = stats.t.ppf(0.975, 7)
@@ -63,7 +63,7 @@ def test_band_and_exact_match_enumeration_with_couplings(weights):
 
 def test_band_joins_several_bands_and_windows():
     graph = jd.load_graph("square:4x13")
-    method, estimate = run_band(graph, seed=1, windows=2)
+    method, estimate = run_band(graph, seed=1, tuning=NARROW, windows=2)
     first = {walker[:2] for walker in method.walkers if not method.first_round(walker)}
     assert first == {(0, 0), (0, 1), (13, 0), (13, 1)}
     true, _ = misses(method, estimate, exact_result(graph).ln_g.values)
@@ -76,14 +76,16 @@ def test_chains_that_roam_leave_their_band_and_tally_it_right(monkeypatch):
     monkeypatch.setattr(roaming, "_LEAST_TALLIED_FOCUS", -2)
     rows_tallied = set()
 
-    def noting_rows(plan, band, *rest):
-        state = walk_band(plan, band, *rest)
-        rows_tallied.update((band.first_row, v) for v in np.unique(state["cells"] // plan.columns))
+    def noting_rows(layout, band, *rest):
+        state = walk_band(layout, band, *rest)
+        rows_tallied.update(
+            (band.first_row, v) for v in np.unique(state["cells"] // layout.columns)
+        )
         return state
 
     monkeypatch.setattr("jdos_dask.ising.band.method.walk_band", noting_rows)
     graph = jd.load_graph("square:4x13")
-    method, estimate = run_band(graph, seed=1, rounds=8, seconds=0.004)
+    method, estimate = run_band(graph, seed=1, rounds=8, seconds=0.004, tuning=NARROW)
     assert {(0, 17), (13, 9)} <= rows_tallied
     true, stated = misses(method, estimate, exact_result(graph).ln_g.values)
     assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
@@ -114,6 +116,19 @@ def test_band_needs_only_some_classes(monkeypatch):
     assert np.isfinite(stated).all() or estimate.doubts
 
 
+def test_band_leaves_out_a_hubs_flips_where_the_other_sites_bridge_them(monkeypatch):
+    monkeypatch.setattr(plan, "_FEW_TALLIES", 0)
+    network = nx.gnm_random_graph(18, 30, seed=1)
+    edges = {tuple(sorted(edge)): 1 + sum(edge) % 3 for edge in network.edges}
+    for heavy, counts_all in (12, False), (200, True):
+        graph = graph_of(18, edges | {(0, 1): heavy})
+        method, estimate = run_band(graph, seed=1, seconds=0.015, tuning={"ample_classes": 8})
+        assert (method.band_plan.bands[0].classes > 2 * strengths(graph).max()) == counts_all
+        true, stated = misses(method, estimate, logs(brute_force(graph)))
+        assert np.sqrt(np.mean(stated**2)) < 0.03
+        assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
+
+
 def test_band_marks_empty_levels_and_reaches_split_ones():
     method, estimate = run_band(SMALL["torus"], seed=3)
     row = method.dataset(estimate.arrays).sel(v=8)
@@ -142,7 +157,7 @@ def test_band_states_no_errors_while_learning():
 @pytest.mark.slow
 def test_one_guided_round_corrects_the_first_guide_of_a_large_lattice():
     """With too few updates, each round mends only the rim of round 0's hole."""
-    method = BandMethod(jd.load_graph("square:64x64"), Settings("band", 1))
+    method = BandMethod(jd.load_graph("square:64x64"), Settings("band", 1, tuning=NARROW))
     first_row = list(method.band_plan.bands)[7]
     method.walkers = [w for w in method.walkers if w.v == first_row and w.replica < 2]
     first, second, third = (it.guide["ln_weight"] for it in estimates(method, rounds=3))

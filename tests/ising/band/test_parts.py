@@ -12,7 +12,7 @@ from jdos_dask.ising.band.spin_clusters import find_clusters
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.weights import with_lures
 from jdos_dask.kernels.jit import kernel
-from jdos_dask.kernels.lanes import LANES, bits_of, load, store
+from jdos_dask.kernels.lanes import LANES, load, store
 from jdos_dask.kernels.metropolis import allowed_drop, draw_multipliers
 
 
@@ -89,14 +89,14 @@ def test_laplacian_solves_islands_in_few_steps(monkeypatch):
 def draw_drops(seed, multipliers, out):
     for row in range(len(out)):
         seed, drop = allowed_drop(seed, load(multipliers, 0))
-        store(out, row, bits_of(drop))
+        store(out, row, drop)
 
 
 @pytest.fixture(scope="module")
 def drops():
     out = np.empty((200_000, LANES), np.int32)
     draw_drops(np.uint64(1), draw_multipliers(np.random.default_rng(0)), out)
-    return out.view(np.float32).astype(int)
+    return out.astype(int)
 
 
 def test_a_drop_of_d_rungs_is_allowed_with_the_metropolis_chance(drops):

@@ -5,9 +5,12 @@ import numpy as np
 import pytest
 
 import jdos_dask as jd
+from jdos_dask.engine.method import Settings
+from jdos_dask.engine.verdict import judge
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.ising.baselines.windows import Row
+from jdos_dask.registry import method_class
 
 FLAT_HISTOGRAM = {
     "exchange": ("exchange", {}),
@@ -190,6 +193,15 @@ def test_error_bars_cover_the_bias_that_many_replicas_share(sample, name, graph)
     truth = jd.estimate(f"square:{graph}", method="exact", progress=False).ln_g.values
     error = result.ln_g.values[np.isfinite(truth)] - truth[np.isfinite(truth)]
     assert 0.25 < np.sqrt(np.mean(error**2)) / estimate.rms_error < 1.2
+
+
+@every_flat_histogram
+def test_the_result_and_the_verdict_call_the_errors_bounds(sample, name, options):
+    method = method_class(name)(jd.load_graph("ring:4"), Settings(name, 1, options=options))
+    verdict = judge({"rms_error": 0.01, "doubts": []}, None, method).text
+    assert "the bound on the RMS error is 0.01" in verdict
+    assert "error bars are bounds" in verdict
+    assert "bound" in sample("ring:4", name, 0.01, **options)[1].ln_g_error.long_name
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,137 @@
+"""Solves the links in one band's rows: first alone, and then with its borders held.
+
+Each link lies in one band, and neighbours share only a row. Between the two solves, `borders`
+settles those rows for the whole table. Arrays [node, side] hold ln g, or a step in it, and then
+what leaving out each replica would change, unless the walkers are still learning.
+"""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from jdos_dask.engine.method import Arrays, Walker
+from jdos_dask.ising.band import steering
+from jdos_dask.ising.band.borders import Correction, Outline
+from jdos_dask.ising.band.laplacian import Laplacian
+from jdos_dask.ising.band.network import Network, join_links
+from jdos_dask.ising.band.plan import Band, BandPlan
+from jdos_dask.ising.band.tallies import Progress, Tallies, merge_home, union
+from jdos_dask.kernels.balance import take_flows
+
+
+@dataclass(frozen=True)
+class Patch:
+    network: Network
+    step: np.ndarray
+    """One Newton step to the pooled solution, and on to each leave-one-out one."""
+    aggregate: np.ndarray
+    """The outline's coarse node that each node belongs to."""
+    outline: Outline
+    finished: bool
+    sighted: np.ndarray
+    progress: Progress
+
+
+@dataclass(frozen=True)
+class Settled:
+    cells: np.ndarray
+    ln_g: np.ndarray
+    shift: np.ndarray
+    pieces: np.ndarray
+    missed: np.ndarray
+    """The squares of what a level's links still miss, each over its slope."""
+    noise: np.ndarray
+    finished: bool
+    sighted: np.ndarray
+    progress: Progress
+
+
+def solve_patch(
+    plan: BandPlan,
+    band: Band,
+    walkers: list[Walker],
+    states: Iterable[Arrays],
+    known: Arrays,
+    *visitors: Mapping[int, Tallies],
+) -> Patch:
+    """`known` has the cells, the guess and the focus that the last round left in these rows."""
+    home, progress = merge_home(plan, band, walkers, states)
+    parts = [home, *(away[band.first_row] for away in visitors if band.first_row in away)]
+    cells, sighted = (union(getattr(it, name) for it in parts) for name in ("cells", "sighted"))
+    start, focus = (values_at(cells, known, name) for name in ("guess", "focus"))
+    sides = 1 if progress.adapted else 1 + plan.replicas
+    network = join_links(parts, cells, start, steering.trust(focus), sides)
+    del home, parts
+
+    laplacian = Laplacian(len(cells), network.lower, network.upper, network.weights())
+    step = laplacian.solve(network.force.astype(float), relative=2e-2)
+    aggregate, coarse_links = laplacian.coarsest()
+    border = np.flatnonzero(np.isin(cells // plan.columns, (band.first_row, band.last_row)))
+    values = step[border]
+    values[:, 0] += network.ln_g[border]
+    outline = Outline(
+        int(aggregate.max(initial=-1)) + 1,
+        *coarse_links,
+        cells[border],
+        aggregate[border],
+        values,
+        laplacian.strength[border],
+        network.pieces[:, border],
+    )
+    finished = network.fitted and laplacian.finished
+    return Patch(network, step.astype(np.float32), aggregate, outline, finished, sighted, progress)
+
+
+def settle_patch(patch: Patch, correction: Correction) -> Settled:
+    network, sides, finished = patch.network, correction.coarse.shape[1], patch.finished
+    step = patch.step[:, :sides] + correction.coarse[patch.aggregate]
+    if len(held := np.searchsorted(network.cells, correction.cells)):
+        step[held] = correction.values
+        step[held, 0] -= network.ln_g[held]
+        finished &= _relax(network, step, held)
+    ends = network.lower, network.upper
+    left = network.excess - network.slope * np.float32(step[ends[1], 0] - step[ends[0], 0])
+    left *= left / network.slope
+    return Settled(
+        network.cells,
+        network.ln_g + step[:, 0],
+        step[:, 1:].astype(np.float32),
+        correction.renamed(network.pieces),
+        _at_ends(*ends, left, len(step)),
+        network.noise,
+        finished and correction.finished,
+        patch.sighted,
+        patch.progress,
+    )
+
+
+def values_at(cells: np.ndarray, known: Arrays, name: str) -> np.ndarray:
+    """Zero at the cells that are not among the known ones."""
+    places = np.searchsorted(known["cells"], cells)
+    is_known = np.append(known["cells"], -1)[places] == cells
+    values = np.zeros(len(cells), known[name].dtype)
+    values[is_known] = known[name][places[is_known]]
+    return values
+
+
+def _at_ends(lower: np.ndarray, upper: np.ndarray, values: np.ndarray, n: int) -> np.ndarray:
+    """For each node, the sum of its links' values."""
+    return np.bincount(lower, values, n) + np.bincount(upper, values, n)
+
+
+def _relax(network: Network, step: np.ndarray, held: np.ndarray) -> bool:
+    """Fit the step to the links again, except at the held nodes. Returns whether that finished."""
+    lower, upper, weights = network.lower, network.upper, network.weights()
+    force = network.force[:, : step.shape[1]].astype(float)
+    take_flows(lower, upper, weights, step, force)
+    free = np.ones(len(step), bool)
+    free[held] = False
+    if not free.any():
+        return True
+    inner, number = free[lower] & free[upper], np.cumsum(free, dtype=np.int32) - 1
+    ground = _at_ends(lower[~inner], upper[~inner], weights[~inner], len(step))
+    links = number[lower[inner]], number[upper[inner]], weights[inner]
+    laplacian = Laplacian(int(free.sum()), *links, ground[free])
+    step[free] += laplacian.solve(force[free], relative=0.15)
+    return laplacian.finished

@@ -1,0 +1,95 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import jdos_dask as jd
+from jdos_dask.ising.band import laplacian, patches, roaming, steering, stitch
+from jdos_dask.ising.band.borders import Outline, settle_borders
+from jdos_dask.ising.band.network import join_links
+from jdos_dask.ising.band.plan import BandPlan
+from jdos_dask.ising.band.rows import Rows
+from jdos_dask.ising.band.tuning import BandTuning
+from jdos_dask.stats import jackknife_error
+from tests.ising.band.serial import NARROW, run_band
+
+
+def noting(monkeypatch, module, name):
+    calls, function = [], getattr(module, name)
+    monkeypatch.setattr(module, name, lambda *given: calls.append(given) or function(*given))
+    return calls
+
+
+def test_bands_solved_apart_match_one_solve_of_all_their_links(monkeypatch):
+    monkeypatch.setattr(laplacian, "_DIRECT_SIZE", 300)  # so that the borders meet coarse nodes
+    monkeypatch.setattr(roaming, "_LEAST_TALLIED_FOCUS", -2)
+    monkeypatch.setattr(steering, "trust", np.ones_like)
+    joins = noting(monkeypatch, patches, "join_links")
+    method, estimate = run_band(jd.load_graph("square:10x10"), 1, 4, 0.004, NARROW)
+    plan, found = method.band_plan, estimate.arrays
+    parts = [part for call in joins[-len(plan.bands) :] for part in call[0]]
+    assert len(parts) > len(plan.bands) == 4
+
+    cells, ln_g = found["cells"], found["ln_g"]
+    network = join_links(parts, cells, ln_g, np.ones(len(cells), np.float32), 9)
+    whole = laplacian.Laplacian(len(cells), network.lower, network.upper, network.weights())
+    step = whole.solve(network.force.astype(float), relative=1e-6)
+    shift = step[:, 1:].copy()
+    best = Rows(plan, cells, network.ln_g + step[:, 0], whole.piece).scale(shift)[0]
+    error = np.sqrt(np.mean(jackknife_error(shift) ** 2))
+    assert np.std(ln_g - best) < 0.3 * error
+    assert np.sqrt(np.mean(jackknife_error(found["shift"]) ** 2)) == pytest.approx(error, rel=0.05)
+
+
+def test_a_piece_that_only_the_next_band_joins_takes_its_offset_from_there():
+    def outline(linked, values, pieces):
+        links = np.array([[0], [1]], np.int32)[:, :linked]
+        own = np.arange(2), np.c_[values].astype(float), np.full(2, linked * 9.0)
+        weights, labels = np.full(linked, 9, np.float32), np.array([pieces] * 3, np.int32)
+        return Outline(2, *links, weights, np.array([20, 21]), *own, labels)
+
+    first, second = settle_borders([outline(0, [0, 0], [10, 11]), outline(1, [5, 35], [20, 20])])
+    assert np.diff(first.values[:, 0]) == pytest.approx(30)
+    assert np.diff(first.coarse[:, 0]) == pytest.approx(30, abs=1e-3)
+    assert second.renamed(np.array([[20, 25, 11]] * 3)).tolist() == [[10, 25, 10]] * 3
+
+
+@pytest.fixture(scope="module")
+def doubts_after():
+    """The doubts of a sound run's last round, given changes to the round before."""
+    with pytest.MonkeyPatch.context() as patch:
+        calls = noting(patch, stitch, "conclude")
+        run_band(jd.load_graph("square:8x8"), seed=1)
+    *given, previous = calls[-1]
+
+    def doubts(change):
+        return stitch.conclude(*given, replace(previous, **change(previous))).doubts
+
+    assert doubts(lambda _: {}) == []
+    return doubts
+
+
+def test_a_level_found_in_the_round_before_the_last_is_a_doubt(doubts_after):
+    (doubt,) = doubts_after(lambda old: {"checks": old.checks | {"new_levels": 2}})
+    assert "still being found (2 in the last two rounds)" in doubt
+
+
+def test_a_drift_of_the_hardest_levels_alone_is_a_doubt(doubts_after):
+    def moved(old):
+        ln_g, error, focus = (old.arrays[name] for name in ("ln_g", "error", "focus"))
+        hardest = focus >= np.sort(focus)[-8]
+        return {"arrays": old.arrays | {"ln_g": ln_g + 4 * error * hardest}}
+
+    (doubt,) = doubts_after(moved)
+    assert doubt.startswith("At the hardest levels")
+
+
+def test_the_search_gives_one_open_level_a_large_share_of_the_visits():
+    plan = BandPlan(jd.load_graph("square:32x32"), 8, BandTuning())
+    cells = np.arange(100 * plan.columns, 300 * plan.columns)
+    flat, open_level = np.zeros(len(cells), np.float32), 200 * plan.columns + 500
+    assert steering.with_search(plan, cells, flat, cells[:0]) is flat
+    visits = np.exp(steering.with_search(plan, cells, flat, np.array([open_level])))
+    near = visits.reshape(200, -1)[60:141, 460:541]
+    assert 0.2 < near.sum() / visits.sum() < 0.5
+    assert visits[cells == open_level] == visits.max()
