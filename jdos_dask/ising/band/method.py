@@ -85,7 +85,7 @@ class BandMethod(IsingMethod):
 
     def guiding_round(self, round: int) -> int:
         """While the weights change a lot, a round is worth less than the wait for a stitch."""
-        return round - 1 if round <= self.tuning.learning_rounds + 1 else round - 2
+        return round - 1 if round <= self.tuning.waiting_rounds else round - 2
 
     def memory_bytes(self) -> int:
         levels = int(self.band_plan.row_levels.sum())

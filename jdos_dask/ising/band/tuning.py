@@ -37,6 +37,8 @@ class BandTuning(Tuning):
     first_sweeps: float = 0.04
     learning_rounds: int = 2
     """The least in which the weights move."""
+    waiting_rounds: int = 6
+    """Up to this one, a round waits for the stitch of the last."""
     stitch_seconds_per_link: float = 4e-7
     save_seconds_per_link: float = 2.5e-7
     """These nominal costs keep the stitches and the checkpoints a small share of the work."""

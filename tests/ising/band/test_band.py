@@ -9,6 +9,7 @@ from jdos_dask.ising.band import plan, roaming
 from jdos_dask.ising.band.method import BandMethod
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import walk_band
+from jdos_dask.ising.band.weights import FOCUS_STEP
 from jdos_dask.ising.bounds import strengths
 from jdos_dask.ising.table import PROVEN_EMPTY, VISITED
 from jdos_dask.kernels import band_walk
@@ -160,7 +161,8 @@ def test_one_guided_round_corrects_the_first_guide_of_a_large_lattice():
     method = BandMethod(jd.load_graph("square:64x64"), Settings("band", 1, tuning=NARROW))
     first_row = list(method.band_plan.bands)[7]
     method.walkers = [w for w in method.walkers if w.v == first_row and w.replica < 2]
-    first, second, third = (it.guide["ln_weight"] for it in estimates(method, rounds=3))
+    guides = [it.guide for it in estimates(method, rounds=3)]
+    first, second, third = (it["ln_weight"] - FOCUS_STEP * it["focus"] for it in guides)
     assert np.nanmean(np.abs(first - third)) > 2
     assert np.nanmean(np.abs(second - third)) < 0.5
 
