@@ -2,9 +2,12 @@
 
 from dataclasses import dataclass
 
+from dask.system import CPU_COUNT
+
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.graph import Graph
-from jdos_dask.ising.bounds import likely_levels
+from jdos_dask.ising.band.tuning import BandTuning
+from jdos_dask.ising.bounds import k_lattice, likely_levels, strengths
 
 LONG_SECONDS = 3600.0
 TARGETED_ADVICE = (
@@ -12,11 +15,11 @@ TARGETED_ADVICE = (
     "add --temperature, as in --temperature 1:4:31"
 )
 
-_PROCESS_BYTES = 5 * 10**8
-_TYPICAL_CLASSES = 10
+_PROCESS_BYTES = 35 * 10**7
 _START_SECONDS = 5.0
-# Fitted to lattices, trees and networks of 50 to 1,000 nodes; good to a factor of a few.
-_SECONDS_PER_LEVEL_AND_NODE = 5e-7
+# Fitted to lattices, trees and networks of 30 to 1,000 nodes; good to a factor of three.
+_WALK_SECONDS = 1.5e-7  # for each level and each site or bond of a sweep
+_STITCH_SECONDS = 1e-5  # for each link
 
 
 @dataclass(frozen=True)
@@ -36,13 +39,27 @@ def require_table(graph: Graph) -> None:
 
 
 def forecast(graph: Graph) -> Forecast:
-    levels = int(likely_levels(graph).sum())
-    table = 32 * (graph.n_nodes + 1) * (graph.total_coupling + 1)
-    memory = _PROCESS_BYTES + table + stitch_bytes(levels // 2, levels // 2 * _TYPICAL_CLASSES, 8)
-    seconds = _START_SECONDS + _SECONDS_PER_LEVEL_AND_NODE * levels * graph.n_nodes
-    return Forecast(levels, memory, seconds)
+    levels, tuning = max(int(likely_levels(graph).sum()), 2), BandTuning()
+    flips = 2 * int(strengths(graph).max()) // k_lattice(graph)[0] + 1
+    affordable = max(tuning.least_classes, tuning.most_tallies // (4 * levels))
+    links = levels // 2 * min(flips, tuning.ample_classes, affordable)
+    memory = _PROCESS_BYTES + band_bytes(graph, levels // 2, links, 8)
+    walking = _WALK_SECONDS * levels * (graph.n_nodes + graph.n_edges / 4)
+    return Forecast(levels, memory, _START_SECONDS + walking + _STITCH_SECONDS * links)
 
 
-def stitch_bytes(levels: int, links: int, replicas: int) -> int:
-    """The tallies, the matrices and the solver's vectors for a half table."""
-    return links * (8 * replicas + 80) + levels * 80 * (replicas + 1)
+def band_bytes(graph: Graph, levels: int, links: int, replicas: int) -> int:
+    """For a half table: what a stitch keeps of every band, and a band's solve on each core.
+
+    The dense result is made only after that.
+    """
+    band_levels = BandTuning.most_band_tallies / min(links / levels, BandTuning.least_classes)
+    at_once = min(1.0, CPU_COUNT * band_levels / levels)
+    solving = links * (8 * replicas + 60) + levels * 60 * (replicas + 1)
+    kept = links * 16 + levels * 22 * (replicas + 1)
+    return int(max(at_once * solving + kept, table_bytes(graph) + kept))
+
+
+def table_bytes(graph: Graph) -> int:
+    """The dense result: ln g, its error, one replica at a time and the levels' states."""
+    return 32 * (graph.n_nodes + 1) * (graph.total_coupling + 1)

@@ -11,7 +11,7 @@ import xarray as xr
 from jdos_dask.engine.method import Arrays, Method, Settings, Stored
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.ising.bounds import possible_levels
-from jdos_dask.ising.forecast import TARGETED_ADVICE, require_table
+from jdos_dask.ising.forecast import TARGETED_ADVICE, require_table, table_bytes
 from jdos_dask.ising.frustration import beyond_frustration
 
 UNSEEN, VISITED, PROVEN_EMPTY = 0, 1, 2
@@ -68,8 +68,7 @@ class IsingMethod(Method):
         super().__init__(graph, settings)
 
     def memory_bytes(self) -> int:
-        """The dense result: ln g, its error, one replica at a time and the levels' states."""
-        return 32 * (self.graph.n_nodes + 1) * (self.graph.total_coupling + 1)
+        return table_bytes(self.graph)
 
     def publish_seconds(self) -> float:
         cells = (self.graph.n_nodes + 1) * (self.graph.total_coupling + 1)

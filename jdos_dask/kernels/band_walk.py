@@ -112,6 +112,11 @@ def walk(
             for last in range(n - 1, 0, -1):
                 seed, other = below(seed, last + 1)
                 order[last], order[other] = order[other], order[last]
+            for lane in range(LANES):
+                here = layout.zone[np.uint32(chains.position[0, lane] >> layout.shift)]
+                before = chains.last_zone[lane]
+                crossings += here * before < 0
+                chains.last_zone[lane] = here + before * (here == 0)
         # One more site at random, so that no cycle of certain flips can repeat for ever.
         seed, extra = below(seed, n)
         order[n] = extra
@@ -126,11 +131,6 @@ def walk(
                 until_tally = attempts_per_tally
         if len(clusters.members):
             seed = _sweep_clusters(clusters, layout, rungs, chains, seed)
-        for lane in range(LANES):
-            here = layout.zone[np.uint32(chains.position[0, lane] >> layout.shift)]
-            before = chains.last_zone[lane]
-            crossings += here * before < 0
-            chains.last_zone[lane] = here + before * (here == 0)
     return flips, crossings
 
 

@@ -16,10 +16,11 @@ from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.stitch import stitch_graph
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import forked_state, walk_band
-from jdos_dask.ising.forecast import stitch_bytes
+from jdos_dask.ising.forecast import band_bytes
 from jdos_dask.ising.table import IsingMethod
 from jdos_dask.kernels.band_walk import MOST_NODES
 from jdos_dask.kernels.lanes import LANES
+from jdos_dask.text import counted
 
 _MOST_CELLS = 2**30
 _MEMORY_MARGIN = 1.15  # for the walkers beside a stitch, and the allocator's slack
@@ -89,7 +90,7 @@ class BandMethod(IsingMethod):
 
     def memory_bytes(self) -> int:
         levels = int(self.band_plan.row_levels.sum())
-        held = super().memory_bytes() + stitch_bytes(levels, self._links, self.settings.replicas)
+        held = band_bytes(self.graph, levels, self._links, self.settings.replicas)
         return int(_MEMORY_MARGIN * held)
 
     def walk(self, walker: Walker, state: Arrays, guide: Arrays, segment: Segment) -> Arrays:
@@ -104,10 +105,11 @@ class BandMethod(IsingMethod):
         return stitch_graph(self.band_plan, states, previous, round, guides_a_fork)
 
     def describe(self) -> str:
+        bands = counted(len(self.band_plan.bands), "band")
         chains = LANES * sum(not self.first_round(walker) for walker in self.walkers)
         return (
             f"Multicanonical Metropolis walks, begun as {chains} chains in "
-            f"{len(self.band_plan.bands)} bands of magnetisation, counted the possible spin flips "
+            f"{bands} of magnetisation, counted the possible spin flips "
             "at each level under fixed weights. ln g solves the balance of those counts, with each "
             "row scaled to C(N, v)."
         )

@@ -92,17 +92,22 @@ def _blurred(plan: BandPlan, cells: np.ndarray, values: np.ndarray) -> np.ndarra
     return total
 
 
-def make_guide(
-    plan: BandPlan, cells: np.ndarray, ln_g: np.ndarray, focus: np.ndarray, gain: float
-) -> Arrays:
-    """`cells` are the levels whose ln g is worth following."""
-    ln_weight = np.full((plan.rows, plan.columns), np.nan, np.float32)
+def make_guide(plan: BandPlan, known: Arrays, is_fresh: np.ndarray, gain: float) -> Arrays:
+    """A level whose old value is too high would never be visited again, so only fresh ones guide.
+
+    An old value is still a floor for the lure that takes its place.
+    """
+    cells, focus = known["cells"][is_fresh], known["focus"][is_fresh]
     # Any weights are valid, and rounded ones compress. One above a single state's would be a trap.
-    ln_weight.flat[cells] = np.round((focus - np.maximum(ln_g, 0)) * 32) / 32
+    weights = np.round((known["focus"] - np.maximum(known["guess"], 0)) * 32) / 32
+    ln_weight = np.full((plan.rows, plan.columns), np.nan, np.float32)
     steps = np.zeros(ln_weight.shape, np.int8)
-    steps.flat[cells] = np.round(focus / FOCUS_STEP)
+    ln_weight.flat[cells], steps.flat[cells] = weights[is_fresh], np.round(focus / FOCUS_STEP)
+    is_stale = ~is_fresh & (known["guess"] > 0)
     guide: Arrays = {
         "ln_weight": ln_weight,
+        "stale_cells": known["cells"][is_stale],
+        "stale_weights": weights[is_stale].astype(np.float32),
         "focus": steps,
         "effort": _effort(plan, cells, focus),
         "gain": np.array(gain),

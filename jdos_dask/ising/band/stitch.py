@@ -74,19 +74,19 @@ def conclude(
     sighted = union(band.sighted for band in bands)
     sighted = sighted[~np.isin(sighted, cells, kind="table")]
     learning = previous is None or any(band.progress.adapted for band in bands)
-    fresh = now[solution.linked]
+    is_fresh, is_supported = np.zeros((2, len(cells)), bool)
+    is_fresh[now], is_supported[now] = solution.linked, solution.supported
     # An upper bound guides well, but one that is e^20 too high would rule the thermodynamics.
-    guess[fresh] = solution.ln_g[solution.linked]
-    ln_g[fresh] = guess[fresh] - solution.slack[solution.linked]
+    guess[is_fresh] = solution.ln_g[solution.linked]
+    ln_g[is_fresh] = guess[is_fresh] - solution.slack[solution.linked]
     shift = np.zeros((len(cells), solution.shift.shape[1]), np.float32)
     shift[now] = solution.shift
     v, k = plan.level_of(cells)
     error = np.full(len(cells), np.inf)
     levels = Levels(v.astype(np.int32), (k * plan.unit).astype(np.int32), ln_g, error, shift)
 
-    is_open = ~np.isin(cells, old["cells"], kind="table")
     # An easy level can lack support by chance, which the next round mends unaided.
-    is_open[now] |= ~solution.supported & (known["focus"][now] > 0)
+    is_open = ~is_supported & (known["focus"] >= 0) | ~np.isin(cells, old["cells"], kind="table")
     frontier = np.r_[cells[is_open], sighted]
 
     checks: dict[str, float] = {}
@@ -94,7 +94,7 @@ def conclude(
         # All replicas share the bias of moving weights, so their spread is no error bar.
         doubts = [_LEARNING]
     else:
-        error[now[solution.supported]] = jackknife_error(solution.shift[solution.supported])
+        error[is_supported] = jackknife_error(solution.shift[solution.supported])
         widening = error_widening(plan, visited, solution.misfit)
         error[now] *= widening
         shift[now] *= widening[:, None]
@@ -106,10 +106,9 @@ def conclude(
     if previous is not None:
         known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
     count = levels.count(plan.n)
-    found, missed = len(cells) - len(old["cells"]), len(cells) - len(fresh)
+    found, missed = len(cells) - len(old["cells"]), (~is_fresh).sum()
     gain = steering.next_gain(plan, round, previous, (found + missed) / len(cells))
-    # A level whose old value is too high is never visited again, so only fresh values guide.
-    guide = steering.make_guide(plan, cells[fresh], guess[fresh], known["focus"][fresh], gain)
+    guide = steering.make_guide(plan, known, is_fresh, gain)
     for band in bands if guides_a_fork else ():
         guide |= band.progress.parents
     return Estimate(

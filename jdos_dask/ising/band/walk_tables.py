@@ -9,6 +9,7 @@ from jdos_dask.ising.band.weights import end_zones, first_weights, with_lures
 from jdos_dask.kernels.band_walk import Layout, Tallies
 
 _CELLS_PER_LINE = 16
+_STALE_LURE = 2.0
 
 
 class WalkTables:
@@ -29,6 +30,10 @@ class WalkTables:
             focus[home] = guide["focus"][band.rows]
         ln_weight[home], tallied[home] = with_lures(guided), True
         unknown[home], zone[home] = np.isnan(guided), end_zones(guided)
+        if "stale_cells" in guide:
+            own = plan.span_of(band, guide["stale_cells"])
+            stale = guide["stale_cells"][own] - self._first_cell
+            np.maximum.at(ln_weight.reshape(-1), stale, guide["stale_weights"][own] + _STALE_LURE)
 
         self._cells = np.flatnonzero(tallied)
         # One more slot takes the tallies that are not kept.

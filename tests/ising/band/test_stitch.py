@@ -10,6 +10,7 @@ from jdos_dask.ising.band.network import join_links
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.rows import Rows
 from jdos_dask.ising.band.tuning import BandTuning
+from jdos_dask.ising.band.walk_tables import WalkTables
 from jdos_dask.stats import jackknife_error
 from tests.ising.band.serial import NARROW, run_band
 
@@ -93,3 +94,17 @@ def test_the_search_gives_one_open_level_a_large_share_of_the_visits():
     near = visits.reshape(200, -1)[60:141, 460:541]
     assert 0.2 < near.sum() / visits.sum() < 0.5
     assert visits[cells == open_level] == visits.max()
+
+
+def test_a_missed_levels_old_value_is_a_floor_for_its_lure():
+    """The last level of a row can be far rarer than the slope before it suggests."""
+    plan = BandPlan(jd.load_graph("square:8x8"), 8, BandTuning())
+    cells, guess = 16 * plan.columns + np.arange(8, 16), np.r_[4.0, 0, 30:36]
+    known = {"cells": cells, "guess": guess, "focus": np.zeros(8, np.float32)}
+    guide = steering.make_guide(plan, known, guess >= 30, gain=0.1)
+    tables = WalkTables(plan, plan.bands[0], guide)
+    row = 17 * (tables.layout.stride >> plan.shift)
+    missed, never_linked, fresh = tables.ln_weight[row + 8 : row + 11]
+    assert missed >= -4
+    assert fresh == -30 < never_linked < -20
+    assert tables.unknown[row + 8 : row + 11].tolist() == [True, True, False]
