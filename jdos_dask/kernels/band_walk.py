@@ -5,7 +5,7 @@ row * stride + k, and its cell in the band's flat tables is that >> shift. The f
 row are walls of weight -inf.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -61,10 +61,12 @@ class Chains(NamedTuple):
     position: np.ndarray
     multipliers: np.ndarray
     scratch: np.ndarray
+    deltas: np.ndarray
+    """For each site, k with it up less k with it down, in the couplings' type. Set by `walk`."""
     codes: np.ndarray
-    """More scratch: a row for each site, in the couplings' type."""
+    """More scratch, of the same shape and type."""
     pairs: np.ndarray
-    """And a row for each class."""
+    """And one row of int64."""
     last_zone: np.ndarray
     """[lane]"""
 
@@ -106,6 +108,7 @@ def walk(
     n = len(chains.spins)
     order = np.arange(n + 1).astype(np.uint32)
     rungs = rungs_of(weights.ln_weight)
+    _find_deltas(couplings, chains)
     flips = crossings = until_tally = 0
     for sweep in range(sweeps):
         if sweep % _SWEEPS_PER_SHUFFLE == 0:
@@ -127,23 +130,25 @@ def walk(
             seed, flipped = _sweep_sites(couplings, layout, weights, rungs, sites, chains, seed)
             flips, until_tally, done = flips + flipped, until_tally - len(sites), end
             if not until_tally:
-                _tally(couplings, layout, chains, tallies)
+                _tally(couplings.by_strength, layout, chains, tallies)
                 until_tally = attempts_per_tally
         if len(clusters.members):
             seed = _sweep_clusters(clusters, layout, rungs, chains, seed)
+            _find_deltas(couplings, chains)
     return flips, crossings
 
 
-@inlined
-def _up_weight(starts: Any, neighbours: Any, weights: Any, spins: np.ndarray, site: Any) -> Any:
-    """Σw over the site's neighbours that are up."""
-    total = zeros(weights.dtype)
-    for edge in range(starts[site], starts[site + np.uint32(1)]):
-        total = total + (cast(load(spins, neighbours[edge]), weights.dtype) & weights[edge])
-    return total
-
-
 @kernel
+def _find_deltas(couplings: Couplings, chains: Chains) -> None:
+    starts, neighbours, bonds, sums, _ = couplings
+    for site in range(len(sums)):
+        up = zeros(bonds.dtype)
+        for edge in range(starts[site], starts[site + 1]):
+            up = up + (cast(load(chains.spins, neighbours[edge]), bonds.dtype) & bonds[edge])
+        store(chains.deltas, site, sums[site] - up - up)
+
+
+@inlined
 def _sweep_sites(
     couplings: Couplings,
     layout: Layout,
@@ -153,24 +158,31 @@ def _sweep_sites(
     chains: Chains,
     seed: np.uint64,
 ) -> tuple[np.uint64, int]:
-    starts, neighbours, bonds, sums, _ = couplings
+    starts, neighbours, bonds = couplings[:3]
     ln_weight, gain, decay, attempts_per_update = weights
-    spins, position, multipliers, scratch = chains[:4]
+    spins, position, multipliers, scratch, deltas = chains[:5]
     stride, shift, mirror = layout.stride, layout.shift, layout.mirror
     at, scramble, flips = load(position, 0), load(multipliers, 0), zeros(np.int32)
-    for first in range(0, len(order), attempts_per_update):
-        here = gather(rungs, at >> shift, scratch)
-        for turn in range(first, min(first + attempts_per_update, len(order))):
+    seed, next_drop = allowed_drop(seed, scramble)
+    end = 0
+    while end < len(order):  # a range with a step can raise, which makes numba count references
+        first, end = end, min(end + attempts_per_update, len(order))
+        here = gather(rungs, at >> shift)
+        for turn in range(first, end):
             site = order[np.uint64(turn)]
-            spin, up = load(spins, site), _up_weight(starts, neighbours, bonds, spins, site)
-            turning_up = (stride + sums[site]) - cast(up + up, np.int32)
+            spin, turning_up = load(spins, site), cast(load(deltas, site), np.int32) + stride
             target = at + where(spin == 0, turning_up, 0 - turning_up)
-            there = gather(rungs, target >> shift, scratch)
-            seed, drop = allowed_drop(seed, scramble)
-            accept = there > here - drop
-            store(spins, site, where(accept, spin ^ -1, spin))
+            there = gather(rungs, target >> shift)
+            accept = there > here - next_drop
+            seed, next_drop = allowed_drop(seed, scramble)  # early, so that no flip waits for it
             at, here = where(accept, target, at), where(accept, there, here)
             flips = where(accept, flips + 1, flips)
+            store(spins, site, where(accept, spin ^ -1, spin))
+            is_down, none = cast(spin, bonds.dtype) != 0, zeros(bonds.dtype)
+            for edge in range(starts[site], starts[site + np.uint32(1)]):
+                other, twice = neighbours[edge], none + bonds[edge] + bonds[edge]
+                delta = load(deltas, other)
+                store(deltas, other, where(accept, delta + where(is_down, twice, 0 - twice), delta))
         store(position, 0, at)
         for lane in range(LANES):
             cell = twin = np.uint32(position[0, lane] >> shift)
@@ -194,9 +206,9 @@ def _sweep_clusters(
 ) -> np.uint64:
     """The clusters do not depend on the state, so the plain Metropolis rule is exact for them."""
     member_starts, members, edge_starts, edges = clusters
-    spins, position, multipliers, scratch = chains[:4]
+    spins, position, multipliers = chains[:3]
     at, last = load(position, 0), len(rungs) - 1
-    here = gather(rungs, at >> layout.shift, scratch)
+    here = gather(rungs, at >> layout.shift)
     for cluster in range(len(member_starts) - 1):
         first, end = member_starts[cluster], member_starts[cluster + 1]
         downs, cut, whole = zeros(np.int32) + (end - first), zeros(np.int32), 0
@@ -207,7 +219,7 @@ def _sweep_clusters(
             cut, whole = cut + (cast(apart, np.int32) & edges[edge, 2]), whole + edges[edge, 2]
         target = at + (whole - cut - cut + (downs + downs - (end - first)) * layout.stride)
         cell = where(target > 0, target, 0) >> layout.shift
-        there = gather(rungs, where(cell > last, last, cell), scratch)
+        there = gather(rungs, where(cell > last, last, cell))
         seed, drop = allowed_drop(seed, load(multipliers, 0))
         accept = there > here - drop
         turned = cast(where(accept, -1, 0), np.int8)
@@ -218,31 +230,29 @@ def _sweep_clusters(
     return seed
 
 
-@kernel
-def _tally(couplings: Couplings, layout: Layout, chains: Chains, tallies: Tallies) -> None:
-    starts, neighbours, bonds, sums, by_strength = couplings
-    spins, position, _, _, codes, pairs, _ = chains
+@inlined
+def _tally(by_strength: np.ndarray, layout: Layout, chains: Chains, tallies: Tallies) -> None:
+    spins, position, _, scratch, deltas, codes, pairs, _ = chains
     first_delta, candidates, slots, visits, counts = tallies
-    majority = cast(where(load(position, 0) > layout.middle, -1, 0), bonds.dtype)
+    majority = cast(where(load(position, 0) > layout.middle, -1, 0), codes.dtype)
     for rank in range(len(spins)):
         site = by_strength[rank]
-        up = _up_weight(starts, neighbours, bonds, spins, site)
         # Whichever way this spin points, this is k with it in the minority less k with it not.
-        delta = ((sums[site] - up - up) ^ majority) - majority
-        store(codes, rank, delta + delta - (cast(load(spins, site), bonds.dtype) ^ majority))
+        delta = (load(deltas, site) ^ majority) - majority
+        store(codes, rank, delta + delta - (cast(load(spins, site), codes.dtype) ^ majority))
+    for lane in range(LANES):
+        slot = scratch[0, lane] = slots[np.uint32(position[0, lane] >> layout.shift)]
+        visits[slot] += 1
     for kind in range(len(candidates)):
         code, end = 2 * (first_delta + (kind << layout.shift)), candidates[kind, 1]
         pair = zeros(np.int64)
         for first in range(candidates[kind, 0], end, _MOST_COUNTED):
-            majors, minors = zeros(bonds.dtype), zeros(bonds.dtype)
+            majors, minors = zeros(codes.dtype), zeros(codes.dtype)
             for rank in range(first, min(first + _MOST_COUNTED, end)):
                 found = load(codes, rank)
                 majors = where(found == code, majors + 1, majors)
                 minors = where(found == code + 1, minors + 1, minors)
             pair = pair + cast(majors, np.int64) + (cast(minors, np.int64) << 32)
-        store(pairs, kind, pair)
-    for lane in range(LANES):
-        slot = slots[np.uint32(position[0, lane] >> layout.shift)]
-        visits[slot] += 1
-        for kind in range(len(pairs)):
-            counts[slot, np.uint64(kind)] += pairs[np.uint64(kind), np.uint64(lane)]
+        store(pairs, 0, pair)
+        for lane in range(LANES):
+            counts[np.uint32(scratch[0, lane]), np.uint64(kind)] += pairs[0, lane]

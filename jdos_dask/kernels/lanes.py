@@ -114,41 +114,28 @@ def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
 
 
 @_instruction
-def gather(typing: Any, table: Any, index: Any, scratch: Any) -> Any:
-    """`table[index]` for a flat int32 table, without bounds checks. May spoil `scratch[0]`."""
+def gather(typing: Any, table: Any, index: Any) -> Any:
+    """`table[index]` for a flat int32 table, without bounds checks.
+
+    The indices leave their register in pairs. On Zen 4 that is faster than the processor's own
+    gather, and nearly twice as fast as taking them through memory.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(table)(context, builder, args[0]).data
-        if "+avx512f" in context.codegen().magic_tuple()[2]:
-            return _gather_at_once(builder, data, args[1])
-        indices = _row_pointer(context, builder, scratch, args[2], ir.IntType(64)(0))
-        builder.store(args[1], indices, align=1)
-        return _gather_one_by_one(builder, data, builder.bitcast(indices, _I32.as_pointer()))
+        data, word = context.make_array(table)(context, builder, args[0]).data, ir.IntType(64)
+        pairs = builder.bitcast(args[1], ir.VectorType(word, LANES // 2))
+        result = ir.Constant(_vector(_I32), ir.Undefined)
+        for lane in range(0, LANES, 2):
+            pair = builder.extract_element(pairs, _I32(lane // 2))
+            # An empty instruction, which keeps LLVM from extracting each half on its own.
+            pair = builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [pair], False)
+            offsets = builder.and_(pair, word(2**32 - 1)), builder.lshr(pair, word(32))
+            for place, offset in enumerate(offsets, lane):
+                value = builder.load(builder.gep(data, [offset]))
+                result = builder.insert_element(result, value, _I32(place))
+        return result
 
-    return _INTS(table, _INTS, scratch), emit
-
-
-def _gather_at_once(builder: Any, data: Any, index: Any) -> Any:
-    half, mask = ir.VectorType(_I32, LANES // 2), ir.VectorType(ir.IntType(1), LANES // 2)
-    base = builder.bitcast(data, ir.IntType(8).as_pointer())
-    kind = ir.FunctionType(half, [half, base.type, half, mask, _I32])
-    function = get_or_insert_function(builder.module, kind, "llvm.x86.avx512.mask.gather.dpi.512")
-    halves = [
-        builder.shuffle_vector(index, index, half(list(range(first, first + half.count))))
-        for first in (0, half.count)
-    ]
-    found = [builder.call(function, [half(None), base, it, mask(1), _I32(4)]) for it in halves]
-    return builder.shuffle_vector(*found, _vector(_I32)(list(range(LANES))))
-
-
-def _gather_one_by_one(builder: Any, data: Any, indices: Any) -> Any:
-    """Atomic loads keep LLVM from pulling the indices out of their register, which is slower."""
-    result = ir.Constant(_vector(_I32), ir.Undefined)
-    for lane in range(LANES):
-        offset = builder.load_atomic(builder.gep(indices, [_I32(lane)]), "monotonic", 4)
-        value = builder.load(builder.gep(data, [builder.zext(offset, ir.IntType(64))]))
-        result = builder.insert_element(result, value, _I32(lane))
-    return result
+    return _INTS(table, _INTS), emit
 
 
 @_instruction

@@ -45,7 +45,7 @@ def walk_band(
     tables = WalkTables(plan, band, guide)
     tables.ln_weight = state.pop("ln_weight", tables.ln_weight)
     stages = [_Stage(1.0, float(guide["gain"]))] if guide else _first_stages(segment, segments)
-    chains = _chains(plan, band, tables, state, segment.rng)
+    chains = _chains(plan, tables, state, segment.rng)
     for share, gain in stages:
         weights = _weights(plan, tables, gain, guided=bool(guide))
         with clock.in_kernel():
@@ -126,7 +126,7 @@ def _first_stages(segment: Segment, segments: int) -> list[_Stage]:
 
 
 def _chains(
-    plan: BandPlan, band: Band, tables: WalkTables, state: Arrays, rng: np.random.Generator
+    plan: BandPlan, tables: WalkTables, state: Arrays, rng: np.random.Generator
 ) -> band_walk.Chains:
     graph = plan.graph
     spins = np.unpackbits(state["spins"], axis=1).view(np.int8)
@@ -138,8 +138,8 @@ def _chains(
         aligned((row * tables.layout.stride + k)[None].astype(np.int32)),
         draw_multipliers(rng),
         aligned(np.zeros((1, LANES), np.int32)),
-        aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)),
-        aligned(np.zeros((band.classes, LANES), np.int64)),
+        *(aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)) for _ in range(2)),
+        aligned(np.zeros((1, LANES), np.int64)),
         state["last_zone"],
     )
 
