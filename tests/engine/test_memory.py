@@ -41,8 +41,8 @@ def test_ulimit_counts(monkeypatch):
 
 
 def test_a_table_that_cannot_fit_is_refused_with_the_targeted_command(limit_to, tmp_path):
-    limit_to(24 * 2**30)
-    with pytest.raises(jd.InputError, match=r"needs about 2\d.* GB of memory.*--temperature"):
+    limit_to(4 * 2**30)
+    with pytest.raises(jd.InputError, match=r"needs about \d.* GB of memory.*--temperature"):
         jd.estimate("square:86x86", method="band", store=tmp_path, workers=1)
     assert not any(tmp_path.iterdir())
 

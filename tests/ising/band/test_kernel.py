@@ -41,7 +41,7 @@ def test_the_counts_add_up_to_the_spins_and_to_k_at_every_level(scale, kind):
 
 
 @pytest.mark.slow
-def test_a_processor_without_gathers_gives_the_same_walk(tmp_path):
+def test_a_generic_processor_gives_the_same_walk(tmp_path):
     plain = {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
     code = "from tests.ising.band.test_kernel import checksum; print(checksum())"
     printed = subprocess.check_output(
