@@ -13,13 +13,14 @@ def list_links(
     cells: np.ndarray,
     above: np.ndarray,
     below: np.ndarray,
+    steps: np.ndarray,
     columns: int,
     pooled: np.ndarray,
     support: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """The links, their counts and their support, and the absent cells that flips lead to.
 
-    A level's flips of class c lead to the cells `above + c` and `below - c`.
+    A level's flips of class c lead to the cells `above + steps[c]` and `below - steps[c]`.
     """
     levels, classes, _ = pooled.shape
     first = (cells[0] // columns - 1) * columns if levels else 0
@@ -33,13 +34,14 @@ def list_links(
     for lower in range(levels):
         next_row = (cells[lower] // columns + 1) * columns
         for kind in range(classes):
-            if pooled[lower, kind, 1] and level_at[below[lower] - kind - first] < 0:
-                is_sighted[below[lower] - kind - first] = True
-            if not next_row <= above[lower] + kind < next_row + columns:
+            back, onward = below[lower] - steps[kind], above[lower] + steps[kind]
+            if pooled[lower, kind, 1] and level_at[back - first] < 0:
+                is_sighted[back - first] = True
+            if not next_row <= onward < next_row + columns:
                 continue
-            ahead, upper = pooled[lower, kind, 0], level_at[above[lower] + kind - first]
+            ahead, upper = pooled[lower, kind, 0], level_at[onward - first]
             if upper < 0:
-                is_sighted[above[lower] + kind - first] |= ahead > 0
+                is_sighted[onward - first] |= ahead > 0
             elif ahead or pooled[upper, kind, 1]:
                 links[found, 0], links[found, 1], links[found, 2] = lower, upper, kind
                 counts[found, 0], counts[found, 1] = ahead, pooled[upper, kind, 1]

@@ -72,8 +72,8 @@ class Chains(NamedTuple):
 
 
 class Tallies(NamedTuple):
-    first_delta: int
-    """Flips that enlarge the minority are tallied for Δk = first_delta + (class << shift)."""
+    deltas: np.ndarray
+    """By class, the Δk of the flips that it counts, where they enlarge the minority."""
     candidates: np.ndarray
     """[class, 2]: the stretch of `by_strength` whose flips can have that Δk."""
     slot: np.ndarray
@@ -233,7 +233,7 @@ def _sweep_clusters(
 @inlined
 def _tally(by_strength: np.ndarray, layout: Layout, chains: Chains, tallies: Tallies) -> None:
     spins, position, _, scratch, deltas, codes, pairs, _ = chains
-    first_delta, candidates, slots, visits, counts = tallies
+    counted, candidates, slots, visits, counts = tallies
     majority = cast(where(load(position, 0) > layout.middle, -1, 0), codes.dtype)
     for rank in range(len(spins)):
         site = by_strength[rank]
@@ -244,7 +244,7 @@ def _tally(by_strength: np.ndarray, layout: Layout, chains: Chains, tallies: Tal
         slot = scratch[0, lane] = slots[np.uint32(position[0, lane] >> layout.shift)]
         visits[slot] += 1
     for kind in range(len(candidates)):
-        code, end = 2 * (first_delta + (kind << layout.shift)), candidates[kind, 1]
+        code, end = 2 * counted[kind], candidates[kind, 1]
         pair = zeros(np.int64)
         for first in range(candidates[kind, 0], end, _MOST_COUNTED):
             majors, minors = zeros(codes.dtype), zeros(codes.dtype)

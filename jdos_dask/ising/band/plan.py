@@ -1,7 +1,7 @@
 """Cuts the half table v <= N/2 into bands of rows. The plan does not depend on the workers."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 
@@ -35,6 +35,8 @@ class Band:
     """A generous guess."""
     first_delta: int
     classes: int
+    far_deltas: tuple[int, ...] = ()
+    """The Δk of the last classes. The others' are adjacent."""
 
     @property
     def rows(self) -> range:
@@ -62,7 +64,8 @@ class BandPlan:
         self._parity = first_k // self.unit % 2 * self.shift
         self.row_levels = likely_levels(graph)[: self.rows]
         if stored is not None:
-            self.bands = {values[0]: Band(*values) for values in stored.values["bands"]}
+            bands = (Band(*values) for values in stored.values["bands"])
+            self.bands = {it.first_row: replace(it, far_deltas=(*it.far_deltas,)) for it in bands}
             self.clusters = SpinClusters(**stored.arrays)
 
     def to_store(self) -> Plan:
@@ -91,10 +94,15 @@ class BandPlan:
             np.lexsort((self._strengths, self._strengths % 2)).astype(np.uint32),
         )
 
+    def deltas(self, band: Band) -> np.ndarray:
+        """By class, the Δk of the flips that it counts, where they enlarge the minority."""
+        adjacent = np.arange(band.classes - len(band.far_deltas)) << self.shift
+        return np.array([*(band.first_delta + adjacent), *band.far_deltas])
+
     def candidates(self, band: Band) -> np.ndarray:
         """[class, 2]: where in `by_strength` the sites lie that can change k by that much."""
         strengths = self._strengths[self.couplings.by_strength]
-        delta = np.abs(band.first_delta + (np.arange(band.classes) << self.shift))
+        delta = np.abs(self.deltas(band))
         span = strengths.max() + 1
         bounds = np.column_stack([delta, np.full_like(delta, span)]) + span * (delta % 2)[:, None]
         return np.searchsorted(strengths + span * (strengths % 2), bounds)
@@ -130,7 +138,19 @@ class BandPlan:
         centre *= np.sign(self.graph.couplings.sum())
         skipped = math.floor((centre + reach) / 2**self.shift - classes / 2 + 1)
         skipped = min(max(skipped, 0), every_class - classes)
-        return Band(first, last, levels, (skipped << self.shift) - reach, classes)
+        lowest = (skipped << self.shift) - reach
+        far = self._far_deltas(first, lowest, lowest + (classes - 1 << self.shift))
+        return Band(first, last, levels, lowest, classes + len(far), far)
+
+    def _far_deltas(self, v: int, lowest: int, highest: int) -> tuple[int, ...]:
+        """At the far end of row v the minority are the v strongest sites, whose flips link it."""
+        far = []
+        for sign, delta in (1, highest), (-1, -lowest):
+            reach = np.sort(sign * self.couplings.sums)[-1 - v] * (1 - 2 * v / self.n)
+            while delta < reach and self.tuning.far_spacing:
+                delta += max(int(delta * self.tuning.far_spacing) >> self.shift, 1) << self.shift
+                far.append(sign * delta)
+        return tuple(it for it in far if abs(it) <= self._strengths.max())
 
     @cached_property
     def _needed_classes(self) -> int:

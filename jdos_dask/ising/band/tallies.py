@@ -118,6 +118,8 @@ def _linked(plan: BandPlan, band: Band, by_replica: dict[int, Arrays]) -> Tallie
     v, k = plan.level_of(cells)
     above = (v + 1) * plan.columns + (k + band.first_delta >> plan.shift)
     below = (v - 1) * plan.columns + (k - band.first_delta >> plan.shift)
-    links, both, least, sighted = list_links(cells, above, below, plan.columns, pooled, support)
+    steps = plan.deltas(band) - band.first_delta >> plan.shift
+    targets = above, below, steps
+    links, both, least, sighted = list_links(cells, *targets, plan.columns, pooled, support)
     sighted = sighted[sighted < plan.rows * plan.columns]
     return Tallies(cells, visits, counts, links, both, least, sighted)

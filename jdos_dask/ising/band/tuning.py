@@ -30,6 +30,8 @@ class BandTuning(Tuning):
     """More are counted only if they cost little, or most sites need them."""
     least_classes: int = 10
     """Past `most_tallies` a band counts only some Δk, but at least so many."""
+    far_spacing: float = 0.25
+    """And a few more for the hubs' flips, each larger than the last by this share. 0 for none."""
 
     # The rounds.
     first_round_seconds: float = 0.012

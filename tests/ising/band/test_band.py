@@ -117,6 +117,17 @@ def test_band_needs_only_some_classes(monkeypatch):
     assert np.isfinite(stated).all() or estimate.doubts
 
 
+@pytest.mark.parametrize("sign", [1, -1])
+def test_the_far_classes_of_hubs_keep_the_table_right(sign):
+    spokes = {(hub, i): sign for hub in range(3) for i in range(3 + hub, 20 - 2 * hub)}
+    graph = graph_of(20, spokes | {(i, i + 1): 1 for i in range(3, 19)})
+    method, estimate = run_band(graph, seed=1, seconds=0.005, tuning={"most_tallies": 1})
+    assert max(sign * delta for delta in method.band_plan.bands[0].far_deltas) > 13
+    true, stated = misses(method, estimate, logs(brute_force(graph)))
+    assert np.sqrt(np.mean(stated**2)) < 0.01
+    assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
+
+
 def test_band_leaves_out_a_hubs_flips_where_the_other_sites_bridge_them(monkeypatch):
     monkeypatch.setattr(plan, "_FEW_TALLIES", 0)
     network = nx.gnm_random_graph(18, 30, seed=1)

@@ -35,7 +35,7 @@ def test_the_counts_add_up_to_the_spins_and_to_k_at_every_level(scale, kind):
     band, (v, k) = plan.bands[0], plan.level_of(state["cells"])
     means = state["counts"] / state["visits"][:, None, None]
     np.testing.assert_allclose(means.sum(axis=1), np.c_[n - v, v], rtol=1e-5)
-    delta = band.first_delta + (np.arange(band.classes) << plan.shift)
+    delta = plan.deltas(band)
     all_flips = (means[..., 0] - means[..., 1]) @ delta
     np.testing.assert_allclose(all_flips, 2 * (plan.graph.total_coupling - 2 * k), atol=0.05)
 
