@@ -5,6 +5,8 @@ import numpy as np
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.stats import ln_binomial
 
+_NEARLY_ALL = 0.9
+
 
 class Rows:
     """Links fix ln g only within a connected piece, so each row keeps just its largest piece.
@@ -18,7 +20,7 @@ class Rows:
         v, k = plan.level_of(cells)
         is_first = np.diff(v, prepend=-1) > 0
         rows, self._starts, self._row = v[is_first], np.flatnonzero(is_first), is_first.cumsum() - 1
-        self._piece = np.array([_commonest(part) for part in np.split(piece, self._starts[1:])])
+        self._piece = self._commonest(piece)
         self.linked = piece == self._piece[self._row]
         self._ln_g = np.where(self.linked, ln_g, -np.inf)
         peaks = np.array([part.argmax() for part in np.split(self._ln_g, self._starts[1:])])
@@ -32,6 +34,12 @@ class Rows:
         miss = np.abs(np.add.reduceat(self._p * k, self._starts) - mean)
         self._whole = miss <= np.sqrt(variance) / 4 + 1e-6
         self.reach_bulk = self._whole[self._row]
+
+    def with_bulk(self, piece: np.ndarray) -> np.ndarray:
+        """Whether each level is in the piece that holds nearly all of its row, or else its peak."""
+        in_largest = piece == self._commonest(piece)[self._row]
+        suffices = np.add.reduceat(self._p * in_largest, self._starts) > _NEARLY_ALL
+        return np.where(suffices[self._row], in_largest, piece == piece[self.peak])
 
     def scale(self, shift: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The scaled ln g, and the steps in the scaling from row to row. Scales `shift` in place.
@@ -57,7 +65,6 @@ class Rows:
                 excess[row] = excess[lenders[np.abs(lenders - row).argmin()]]
         return excess
 
-
-def _commonest(values: np.ndarray) -> int:
-    distinct, counts = np.unique(values, return_counts=True)
-    return distinct[counts.argmax()]
+    def _commonest(self, piece: np.ndarray) -> np.ndarray:
+        found = (np.unique(row, return_counts=True) for row in np.split(piece, self._starts[1:]))
+        return np.array([distinct[counts.argmax()] for distinct, counts in found])

@@ -46,7 +46,7 @@ def whole_solution(plan: BandPlan, bands: Sequence[Settled]) -> Solution:
         noise[levels] += band.noise
     any_piece, piece, sound_piece = pieces
     rows = Rows(plan, cells, ln_g, any_piece)
-    supported = rows.reach_bulk & (sound_piece == sound_piece[rows.peak])
+    supported = rows.reach_bulk & rows.with_bulk(sound_piece)
     scaled, row_gaps = rows.scale(shift)
     slack = _slack(piece, rows.peak, scaled)
     misfit, finished = np.sqrt(missed / (noise + _LEAST_NOISE)), all(it.finished for it in bands)

@@ -1,6 +1,7 @@
 """Weights for the levels of a band that no estimate knows yet."""
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.stats import ln_binomial
@@ -11,6 +12,7 @@ FOCUS_STEP = np.float32(1 / 16)
 _LURE = 4.0
 _SLOPE_SPAN = 6
 _STEEPENING = 1.3
+_NEARBY_ROWS = 13
 _END_ZONE = 0.1
 
 
@@ -25,12 +27,14 @@ def first_weights(plan: BandPlan, rows: np.ndarray) -> np.ndarray:
 def with_lures(ln_weight: np.ndarray) -> np.ndarray:
     """Fill the NaNs with weights high enough that a level which exists gets visited.
 
-    Past a row's ends the weights go on rising as they did, up to that of a single state.
+    Past a row's ends the weights go on rising as they did, up to that of a single state. The
+    last step can be far steeper than the others, so the same k in nearby rows sets a floor.
     """
     filled = np.empty_like(ln_weight)
     column = np.arange(ln_weight.shape[1])
     highest = np.nanmax(ln_weight, initial=-np.inf)
-    for row, weights in zip(filled, ln_weight, strict=True):
+    nearby = maximum_filter1d(np.nan_to_num(ln_weight, nan=-np.inf), _NEARBY_ROWS, axis=0)
+    for row, weights, floor in zip(filled, ln_weight, nearby, strict=True):
         known = np.flatnonzero(~np.isnan(weights))
         if not len(known):
             row[:] = highest if np.isfinite(highest) else 0
@@ -41,6 +45,7 @@ def with_lures(ln_weight: np.ndarray) -> np.ndarray:
             slope = max(weights[end] - weights[inner], 0) / max(abs(end - inner), 1)
             rise = _STEEPENING * slope * np.maximum(outward * (column - end), 0)
             row += np.minimum(rise, max(-weights[end], 0))
+            np.maximum(row, floor, out=row, where=outward * (column - end) > 0)
     return np.where(np.isnan(ln_weight), filled + np.float32(_LURE), ln_weight)
 
 

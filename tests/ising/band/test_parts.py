@@ -8,6 +8,7 @@ from jdos_dask.ising.band.diagnostics import error_widening
 from jdos_dask.ising.band.laplacian import Laplacian
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.solve import _slack
+from jdos_dask.ising.band.rows import Rows
 from jdos_dask.ising.band.spin_clusters import find_clusters
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.weights import with_lures
@@ -49,6 +50,21 @@ def test_lures_keep_known_weights_and_rise_to_one_state():
     assert lured[7] > -10
     assert (np.diff(lured[:7]) <= 0).all()
     assert lured[0] == lured[1] > 0
+
+
+def test_a_lure_past_a_steep_last_step_follows_the_same_k_in_nearby_rows():
+    """As at a torus's square droplets, where the row's own slope falls short by e^5."""
+    rows = np.tile(np.float32([np.nan, -40, -46, -51]), (3, 1))
+    rows[0, 0] = -20
+    assert (with_lures(rows)[1:, 0] > -20).all()
+
+
+def test_a_row_does_not_lose_its_error_bars_with_one_level_unless_that_rules_it():
+    plan = BandPlan(jd.load_graph("square:16x16"), 8, BandTuning())
+    cells, piece = 50 * plan.columns + np.arange(20, 60), np.arange(40) == 7
+    for height, kept in (0.1, ~piece), (5.0, piece):
+        rows = Rows(plan, cells, height * piece, np.zeros(40, int))
+        np.testing.assert_array_equal(rows.with_bulk(piece.astype(int)), kept)
 
 
 def test_laplacian_matches_a_direct_solve_on_each_piece():
