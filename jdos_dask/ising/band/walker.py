@@ -138,7 +138,8 @@ def _chains(
         aligned((row * tables.layout.stride + k)[None].astype(np.int32)),
         draw_multipliers(rng),
         aligned(np.zeros((1, LANES), np.int32)),
-        *(aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)) for _ in range(2)),
+        aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)),
+        aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)),
         aligned(np.zeros((1, LANES), np.int64)),
         state["last_zone"],
     )
