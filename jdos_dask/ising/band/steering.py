@@ -20,12 +20,15 @@ _SEARCH_WIDTHS, _SEARCH_SHARE = (9, 27, 81), 0.5
 _MOST_EFFORT = 2.5
 
 
-def next_gain(plan: BandPlan, round: int, previous: Estimate | None, unsettled: float) -> float:
-    """The Wang-Landau ln f after a round that found, or missed, that share of the known levels.
+def next_gain(
+    plan: BandPlan, round: int, previous: Estimate | None, found: float, missed: float
+) -> float:
+    """The Wang-Landau ln f after a round that found, and missed, these shares of the known levels.
 
-    Once zero, it stays so.
+    A missed level counts double, as it shows that the weights are wrong. Once zero, ln f stays so.
     """
     if previous is not None and round + 1 >= plan.tuning.learning_rounds:
+        unsettled = found + 2 * missed
         goes_on = unsettled > _MOST_UNSETTLED and round + 1 < _MOST_LEARNING_ROUNDS
         if not (previous.guide["gain"] and goes_on):
             return 0.0

@@ -106,8 +106,8 @@ def conclude(
     if previous is not None:
         known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
     count = levels.count(plan.n)
-    found, missed = len(cells) - len(old["cells"]), (~is_fresh).sum()
-    gain = steering.next_gain(plan, round, previous, (found + missed) / len(cells))
+    found, missed = 1 - len(old["cells"]) / len(cells), float(np.mean(~is_fresh))
+    gain = steering.next_gain(plan, round, previous, found, missed)
     guide = steering.make_guide(plan, known, is_fresh, gain)
     for band in bands if guides_a_fork else ():
         guide |= band.progress.parents

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from scipy import sparse, stats
@@ -10,6 +12,7 @@ from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.rows import Rows
 from jdos_dask.ising.band.solve import _slack
 from jdos_dask.ising.band.spin_clusters import find_clusters
+from jdos_dask.ising.band.steering import next_gain
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.weights import with_lures
 from jdos_dask.kernels.jit import kernel
@@ -99,6 +102,13 @@ def test_laplacian_solves_islands_in_few_steps(monkeypatch):
     laplacian = Laplacian(len(truth), lower, upper, weights)
     x = laplacian.solve(sparse.csgraph.laplacian(half + half.T) @ truth)
     np.testing.assert_allclose(x - x[0], truth - truth[0], atol=1e-4)
+
+
+def test_missed_levels_prolong_the_learning_sooner_than_new_ones():
+    plan = BandPlan(jd.load_graph("square:4x4"), 8, BandTuning())
+    learning = SimpleNamespace(guide={"gain": 0.2})
+    assert next_gain(plan, 1, learning, found=0.003, missed=0) == 0
+    assert next_gain(plan, 1, learning, found=0, missed=0.003) > 0
 
 
 @kernel
