@@ -53,6 +53,10 @@ class WalkTables:
         self.layout = Layout(stride, plan.shift, middle, len(v) + 1 if mirrored else 0, zone)
         self.tallies = Tallies(plan.deltas(band), plan.candidates(band), slot, visits, counts)
 
+    def discarding(self) -> Tallies:
+        """Tallies of which none is kept."""
+        return self.tallies._replace(slot=np.full_like(self.tallies.slot, len(self._cells)))
+
     def tallies_with(self, old: Arrays) -> Arrays:
         """The fresh and the old tallies together, at the occupied levels that are still tallied."""
         old_slots = self._slot.ravel()[old["cells"] - self._first_cell]

@@ -1,11 +1,10 @@
 """One segment of one walker: `LANES` chains in a band, and the tallies they have gathered."""
 
-from typing import NamedTuple
-
 import numpy as np
 
 from jdos_dask.engine.method import Arrays, Segment, Walker
 from jdos_dask.ising.band.plan import Band, BandPlan
+from jdos_dask.ising.band.stages import Stage, first_stages, fixed_stages
 from jdos_dask.ising.band.walk_tables import WalkTables
 from jdos_dask.ising.band.weights import FOCUS_STEP
 from jdos_dask.ising.bounds import aligned_k
@@ -14,8 +13,6 @@ from jdos_dask.kernels.lanes import LANES, aligned
 from jdos_dask.kernels.metropolis import draw_multipliers
 from jdos_dask.kernels.random import seed_from
 
-# Round 0 is plain Wang-Landau from a guess: (share of the round, ln f).
-_FIRST_GAINS = ((0.3, 6.0), (0.3, 1.5), (0.4, 0.3))
 _ATTEMPTS_PER_UPDATE = 16
 # Updates drive a chain out of equilibrium, and the bias adds up along a row. A guide needs just
 # enough to fill the holes that round 0's bias leaves in it, whose depth grows about as N².
@@ -25,11 +22,6 @@ _LURE_GAIN = 0.25
 _LURE_DECAY = 0.97
 _KEEP = np.float32(0.95)  # of the older tallies in each round, which fades the start
 _MOST_ATTEMPTS = 4e9  # what a uint32 tally can hold
-
-
-class _Stage(NamedTuple):
-    share: float
-    gain: float
 
 
 def walk_band(
@@ -44,9 +36,16 @@ def walk_band(
     )
     tables = WalkTables(plan, band, guide)
     tables.ln_weight = state.pop("ln_weight", tables.ln_weight)
-    stages = [_Stage(1.0, float(guide["gain"]))] if guide else _first_stages(segment, segments)
+    adapts = not guide or bool(guide["gain"])
+    if not guide:
+        stages = first_stages(segment, segments)
+    elif adapts:
+        stages = iter([Stage(1.0, float(guide["gain"]))])
+    else:
+        known = int(np.isfinite(guide["ln_weight"][band.rows]).sum())
+        stages = fixed_stages(known, state["visits"], tables.tallies.visits[:-1])
     chains = _chains(plan, tables, state, segment.rng)
-    for share, gain in stages:
+    for share, gain, tallied in stages:
         weights = _weights(plan, tables, gain, guided=bool(guide))
         with clock.in_kernel():
             flips, crossings = band_walk.walk(
@@ -55,16 +54,16 @@ def walk_band(
                 tables.layout,
                 weights,
                 chains,
-                tables.tallies,
+                tables.tallies if tallied else tables.discarding(),
                 seed_from(segment.rng),
                 int(share * sweeps) + 1,
                 plan.attempts_per_tally(band),
             )
         clock.totals.flips += flips
-        state["crossings"] = state["crossings"] + crossings
+        state["crossings"] = state["crossings"] + crossings * tallied
     state["spins"] = np.packbits(chains.spins, axis=1)
-    state["adapted"] = np.array(stages[0].gain > 0)
-    if state["adapted"] and segment.index + 1 < segments:
+    state["adapted"] = np.array(adapts)
+    if adapts and segment.index + 1 < segments:
         state["ln_weight"] = tables.ln_weight
     return state | tables.tallies_with(state)
 
@@ -112,17 +111,6 @@ def _begin_round(state: Arrays) -> None:
         state["crossings"] = np.array(0)
     for name in "visits", "counts":
         state[name] *= _KEEP
-
-
-def _first_stages(segment: Segment, segments: int) -> list[_Stage]:
-    """The part of round 0's schedule that falls in this segment."""
-    stages, start = [], 0.0
-    for share, gain in _FIRST_GAINS:
-        end = start + share * segments
-        if (overlap := min(end, segment.index + 1) - max(start, segment.index)) > 0:
-            stages.append(_Stage(overlap, gain))
-        start = end
-    return stages
 
 
 def _chains(

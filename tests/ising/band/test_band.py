@@ -5,7 +5,7 @@ from scipy import stats
 
 import jdos_dask as jd
 from jdos_dask.engine.method import Settings
-from jdos_dask.ising.band import plan, roaming
+from jdos_dask.ising.band import plan, roaming, steering
 from jdos_dask.ising.band.method import BandMethod
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import walk_band
@@ -91,6 +91,23 @@ def test_chains_that_roam_leave_their_band_and_tally_it_right(monkeypatch):
     true, stated = misses(method, estimate, exact_result(graph).ln_g.values)
     assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
     assert np.abs(true).mean() < 0.003
+
+
+def test_chains_are_freed_from_a_level_whose_weight_is_far_too_high(monkeypatch):
+    fair_guide = steering.make_guide
+
+    def guide_with_a_trap(*arguments):
+        guide = fair_guide(*arguments)
+        if not guide["gain"]:
+            guide["ln_weight"][40, 40] += 40
+        return guide
+
+    monkeypatch.setattr(steering, "make_guide", guide_with_a_trap)
+    graph = jd.load_graph("square:4x32")
+    method, estimate = run_band(graph, seed=1, rounds=7, seconds=0.01)
+    true, stated = misses(method, estimate, exact_result(graph).ln_g.values)
+    assert estimate.rms_error < 0.01
+    assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
 
 
 def test_band_counts_right_with_couplings_too_large_for_narrow_lanes():
