@@ -14,6 +14,7 @@ import logging
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
@@ -22,6 +23,7 @@ import dask
 import numpy as np
 from dask.callbacks import Callback
 from dask.core import get_dependencies
+from dask.utils import key_split
 from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_limits
 
@@ -39,6 +41,7 @@ from jdos_dask.store.store import Store
 BAND_GRAPH, HOUR, CORES = "square:64x64", 3600.0, (30, 300, 3000)
 TARGET_CORES, TARGET = 300, 0.8
 MOST_FILES, MOST_BYTES = 10_000, 500e6
+MOST_SERIAL_SECONDS = 10.0
 # Imports and compilation in a fresh worker.
 START_SECONDS = 30.0
 # The sparse solve is multigrid, whose time grows a little faster than its unknowns.
@@ -48,7 +51,7 @@ SAMPLE_SECONDS = 0.3
 
 @dataclass(frozen=True)
 class Costs:
-    """In CPU-seconds, but for the two ratios."""
+    """In CPU-seconds, but for the three ratios."""
 
     kernel_per_nominal: float
     slowest_walker: float
@@ -56,10 +59,13 @@ class Costs:
     """What a task spends outside its kernel."""
     driver: float
     serial_stitch: float
+    """The tasks that are not split over bands or fields."""
+    split_stitch: float
+    """What the others add to the longest chain of tasks."""
     learning_stitch: float
-    """The serial part while a band run learns, when it solves for no errors."""
+    """The share of that chain left while a band run learns, when it solves for no errors."""
     stitch_per_walker: float
-    """The part that runs in parallel."""
+    """What runs beside that chain."""
 
 
 class CriticalPath(Callback):
@@ -67,14 +73,14 @@ class CriticalPath(Callback):
 
     def __init__(self) -> None:
         super().__init__()
-        self.total, self.ends = 0.0, {}
+        self.seconds, self.ends = defaultdict(list), {}
 
     def _pretask(self, key, graph, state):
         self.began = time.thread_time()
 
     def _posttask(self, key, result, graph, state, worker):
         seconds = time.thread_time() - self.began
-        self.total += seconds
+        self.seconds[key_split(key)].append(seconds)
         inputs = (self.ends.get(other, 0.0) for other in get_dependencies(graph, key))
         self.ends[key] = seconds + max(inputs, default=0.0)
 
@@ -118,8 +124,8 @@ def measure_walks(store: Store, method: Method, scratch: Shelf) -> tuple[float, 
 
 def measure_stitch(
     store: Store, method: Method, scratch: Shelf, learning: bool = False
-) -> tuple[float, float]:
-    """The serial part, and the rest for each walker."""
+) -> tuple[float, float, float]:
+    """The serial tasks, the longest chain, and the rest for each walker."""
     ledger = store.read_ledger()
 
     def state(number: int) -> dict:
@@ -141,18 +147,19 @@ def measure_stitch(
     for _ in range(1 if learning else 2):  # the first loads the kernels
         with CriticalPath() as path:
             dask.delayed(save)(estimate).compute(scheduler="synchronous")
-    serial = max(path.ends.values())
-    return serial, (path.total - serial) / len(readers)
+    serial = sum(first for first, *others in path.seconds.values() if not others)
+    chain, total = max(path.ends.values()), sum(map(sum, path.seconds.values()))
+    return serial, chain, (total - chain) / len(readers)
 
 
 def measure(store: Store, method: Method, driver: float) -> Costs:
     with tempfile.TemporaryDirectory() as folder, threadpool_limits(1):
         scratch = Shelf(Path(folder), None, ("i",))
         walks = measure_walks(store, method, scratch)
-        serial, parallel = measure_stitch(store, method, scratch)
+        serial, chain, parallel = measure_stitch(store, method, scratch)
         is_band = method.settings.method == "band"
-        learning = measure_stitch(store, method, scratch, True)[0] if is_band else serial
-    return Costs(*walks, driver, serial, learning, parallel)
+        learning = measure_stitch(store, method, scratch, True)[1] if is_band else chain
+    return Costs(*walks, driver, serial, chain - serial, learning / chain, parallel)
 
 
 def scaled(costs: Costs, small: Method, large: Method) -> Costs:
@@ -161,8 +168,8 @@ def scaled(costs: Costs, small: Method, large: Method) -> Costs:
     return replace(
         costs,
         checkpoint=costs.checkpoint * per_band,
-        serial_stitch=costs.serial_stitch * levels**STITCH_EXPONENT,
-        learning_stitch=costs.learning_stitch * levels**STITCH_EXPONENT,
+        serial_stitch=costs.serial_stitch * levels,
+        split_stitch=costs.split_stitch * per_band**STITCH_EXPONENT,
         stitch_per_walker=costs.stitch_per_walker * per_band,
     )
 
@@ -171,14 +178,15 @@ def efficiency(method: Method, costs: Costs, cores: int) -> float:
     """The share of the cores' hour that they spend inside kernels."""
     is_band = method.settings.method == "band"
     walked, stitched, useful = START_SECONDS, [], 0.0
+    chain = costs.serial_stitch + costs.split_stitch
     for round in range(1000):
         walkers = [walker for walker in method.walkers if method.first_round(walker) <= round]
         n, segments = len(walkers), method.segments(round)
         # The checkpoints of one v are merged in one task.
         merging = n * costs.stitch_per_walker / min(cores, len({walker.v for walker in walkers}))
         is_learning = is_band and round < method.tuning.learning_rounds
-        stitch = merging + (costs.learning_stitch if is_learning else costs.serial_stitch)
-        last_walk = HOUR - merging - costs.serial_stitch - method.publish_seconds()
+        stitch = merging + chain * (costs.learning_stitch if is_learning else 1)
+        last_walk = HOUR - merging - chain - method.publish_seconds()
         kernel = method.round_seconds(round) * costs.kernel_per_nominal
         outside = segments * costs.checkpoint
         duration = max(
@@ -207,11 +215,13 @@ def report_model(store: Store, driver: float) -> bool:
     )
     for name, value in vars(costs).items():
         print(f"{name:20}{value:22.4g}{getattr(modelled, name):22.4g}")
+    print(f"The serial stitch's target is {MOST_SERIAL_SECONDS:g} s")
     print("A model, not a measurement, of one hour's efficiency:")
     for cores in CORES:
         target = f"  (target {TARGET:.0%})" * (cores == TARGET_CORES)
         print(f"{cores:5} cores: {efficiency(large, modelled, cores):.1%}{target}")
-    return efficiency(large, modelled, TARGET_CORES) >= TARGET
+    is_efficient = efficiency(large, modelled, TARGET_CORES) >= TARGET
+    return is_efficient and modelled.serial_stitch < MOST_SERIAL_SECONDS
 
 
 def report_size(store: Store) -> bool:
