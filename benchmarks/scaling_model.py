@@ -47,6 +47,9 @@ START_SECONDS = 30.0
 # The sparse solve is multigrid, whose time grows a little faster than its unknowns.
 STITCH_EXPONENT = 1.1
 SAMPLE_SECONDS = 0.3
+# There is one of each for every band or field. Any other task counts as serial.
+SPLIT_TASKS = {"merge-away", "previous", "solve-band", "outline", "border", "settle-band"}
+SPLIT_TASKS |= {"merge", "join_windows"}
 
 
 @dataclass(frozen=True)
@@ -132,7 +135,7 @@ def measure_stitch(
         arrays = store.walkers.read((number, ledger.generations[number]))[1]
         return arrays | {"adapted": np.array(True)} if learning else arrays
 
-    def previous() -> Estimate:
+    def load_previous() -> Estimate:
         header, arrays = store.estimates.read(max(i for i in store.estimates.indices() if not i[0]))
         guide = store.guides.read((header["summary"].pop("round"),))[1]
         return Estimate(arrays=arrays, guide=guide, **header["summary"])
@@ -143,11 +146,11 @@ def measure_stitch(
 
     walkers = enumerate(method.walkers)
     readers = {walker: partial(state, n) for n, walker in walkers if ledger.generations[n]}
-    estimate = method.stitch(States(readers), dask.delayed(previous)(), ledger.rounds)
+    estimate = method.stitch(States(readers), dask.delayed(load_previous)(), ledger.rounds)
     for _ in range(1 if learning else 2):  # the first loads the kernels
         with CriticalPath() as path:
             dask.delayed(save)(estimate).compute(scheduler="synchronous")
-    serial = sum(first for first, *others in path.seconds.values() if not others)
+    serial = sum(sum(times) for name, times in path.seconds.items() if name not in SPLIT_TASKS)
     chain, total = max(path.ends.values()), sum(map(sum, path.seconds.values()))
     return serial, chain, (total - chain) / len(readers)
 
