@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdos_dask.engine.method import Segment
+from jdos_dask.engine.method import Arrays, Segment
+from jdos_dask.ising.band.plan import Band
 
 # Round 0 is plain Wang-Landau from a guess: (share of the round, ln f).
 _FIRST_GAINS = ((0.3, 6.0), (0.3, 1.5), (0.4, 0.3))
@@ -21,7 +22,20 @@ class Stage(NamedTuple):
     tallied: bool = True
 
 
-def first_stages(segment: Segment, segments: int) -> Iterator[Stage]:
+def stages_of(
+    band: Band, state: Arrays, guide: Arrays, segment: Segment, segments: int, visits: np.ndarray
+) -> Iterator[Stage]:
+    """Walk each before asking for the next, which may depend on the `visits` tallied so far."""
+    if not guide:
+        yield from _first_stages(segment, segments)
+    elif guide["gain"]:
+        yield Stage(1.0, float(guide["gain"]))
+    else:
+        known = int(np.isfinite(guide["ln_weight"][band.rows]).sum())
+        yield from _fixed_stages(known, state["visits"], visits)
+
+
+def _first_stages(segment: Segment, segments: int) -> Iterator[Stage]:
     """The part of round 0's schedule that falls in this segment."""
     start = 0.0
     for share, gain in _FIRST_GAINS:
@@ -31,8 +45,8 @@ def first_stages(segment: Segment, segments: int) -> Iterator[Stage]:
         start = end
 
 
-def fixed_stages(levels: int, old_visits: np.ndarray, visits: np.ndarray) -> Iterator[Stage]:
-    """One stage, unless the walker has been trapped before. `visits` grows as they are walked.
+def _fixed_stages(levels: int, old_visits: np.ndarray, visits: np.ndarray) -> Iterator[Stage]:
+    """One stage, unless the walker's tallies show that it has been trapped.
 
     A few levels whose weights are far too high can hold all of a band's chains. Moving weights
     free them, but would bias any tallies, so they move only when they must.

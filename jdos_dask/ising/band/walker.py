@@ -4,7 +4,7 @@ import numpy as np
 
 from jdos_dask.engine.method import Arrays, Segment, Walker
 from jdos_dask.ising.band.plan import Band, BandPlan
-from jdos_dask.ising.band.stages import Stage, first_stages, fixed_stages
+from jdos_dask.ising.band.stages import stages_of
 from jdos_dask.ising.band.walk_tables import WalkTables
 from jdos_dask.ising.band.weights import FOCUS_STEP
 from jdos_dask.ising.bounds import aligned_k
@@ -36,14 +36,7 @@ def walk_band(
     )
     tables = WalkTables(plan, band, guide)
     tables.ln_weight = state.pop("ln_weight", tables.ln_weight)
-    adapts = not guide or bool(guide["gain"])
-    if not guide:
-        stages = first_stages(segment, segments)
-    elif adapts:
-        stages = iter([Stage(1.0, float(guide["gain"]))])
-    else:
-        known = int(np.isfinite(guide["ln_weight"][band.rows]).sum())
-        stages = fixed_stages(known, state["visits"], tables.tallies.visits[:-1])
+    stages = stages_of(band, state, guide, segment, segments, tables.tallies.visits[:-1])
     chains = _chains(plan, tables, state, segment.rng)
     for share, gain, tallied in stages:
         weights = _weights(plan, tables, gain, guided=bool(guide))
@@ -62,6 +55,7 @@ def walk_band(
         clock.totals.flips += flips
         state["crossings"] = state["crossings"] + crossings * tallied
     state["spins"] = np.packbits(chains.spins, axis=1)
+    adapts = not guide or bool(guide["gain"])
     state["adapted"] = np.array(adapts)
     if adapts and segment.index + 1 < segments:
         state["ln_weight"] = tables.ln_weight
