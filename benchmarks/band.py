@@ -3,7 +3,7 @@
     python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25] [--release CHECKOUT]
 
 The stores stay in FOLDER. The default cases take 20 minutes, or 50 beside release 0.1.0, and `hard`
-adds two hours and a half. It needs the reference tables in ../shared, and exits with 1 if a target
+adds three hours. It needs the reference tables in ../shared, and exits with 1 if a target
 is missed.
 """
 
@@ -90,11 +90,12 @@ class Cases(Report):
         self.check("share of CPU in kernels", run.kernel_share, low=0.85)
         self._check_stripes(run)
 
-    def _check_stripes(self, run: Measured, worst: float = 0.25) -> None:
-        """The hardest levels of 32x32: past the largest droplet, k = 66 is a stripe with a step."""
-        v = [v for v in range(16 * 17 + 1, 512) if 1 < v % 32 < 31]
-        stripes = jd.open_result(run.store).sel(v=v, k=66)
-        miss = np.abs(stripes["ln_g"].values - np.log(4 * 32 * 32))
+    def _check_stripes(self, run: Measured, worst: float = 0.25, side: int = 32) -> None:
+        """The hardest levels: past the largest droplet, k = 2L + 2 is a stripe with a step."""
+        rows = range(side // 2 * (side // 2 + 1) + 1, side * side // 2)
+        v = [v for v in rows if 1 < v % side < side - 1]
+        stripes = jd.open_result(run.store).sel(v=v, k=2 * side + 2)
+        miss = np.abs(stripes["ln_g"].values - np.log(4 * side * side))
         self.check("worst error of ln g on the stripes", miss.max(), high=worst)
         ratio = np.sqrt(np.mean((miss / stripes["ln_g_error"].values) ** 2))
         self.check("and their RMS in errors", ratio, high=3)
@@ -156,8 +157,9 @@ class Cases(Report):
             self.check("memory over its forecast", memory, 1 / 1.5, 1.5)
 
     def growth(self) -> None:
-        for side in 8, 16, 24, 32:
-            self._run(f"growth-{side}", f"square:{side}x{side}", 0)
+        for side in 8, 16, 24, 32, 48:
+            run = self._run(f"growth-{side}", f"square:{side}x{side}", 0)
+        self._check_stripes(run, side=48)
 
     def tree(self) -> None:
         score = self._run("cayley-3-8", "cayley:3,8", 600).score("cayley-3-8")
@@ -183,6 +185,7 @@ class Cases(Report):
         run = self._run("square-64x64", "square:64x64", 3600, "--tolerance=0.02")
         self.check("converged", run.status["converged"], low=1)
         self.check("GB", run.peak_gb, high=4)
+        self._check_stripes(run, side=64)
         heat = run.score("square-64x64-gk")["heat"]
         self.check("heat capacity's error, share of its peak", heat, high=0.01)
 

@@ -48,7 +48,7 @@ START_SECONDS = 30.0
 STITCH_EXPONENT = 1.1
 SAMPLE_SECONDS = 0.3
 # There is one of each for every band or field. Any other task counts as serial.
-SPLIT_TASKS = {"merge-away", "previous", "solve-band", "outline", "border", "settle-band"}
+SPLIT_TASKS = {"previous", "solve-band", "outline", "border", "settle-band"}
 SPLIT_TASKS |= {"merge", "join_windows"}
 
 

@@ -54,25 +54,23 @@ def list_links(
 def add_log_ratios(
     links: np.ndarray,
     counts: np.ndarray,
-    node: np.ndarray,
     ln_g_per_visit: np.ndarray,
     trust: np.ndarray,
     piece: np.ndarray,
     weights: np.ndarray,
     force: np.ndarray,
 ) -> None:
-    """Add some links to a least-squares fit, which is biased but near enough for Newton."""
+    """Add the links to a least-squares fit, which is biased but near enough for Newton."""
     for link in range(len(links)):
         lower, upper, ahead, back = links[link, 0], links[link, 1], counts[link, 0], counts[link, 1]
-        a, b = node[lower], node[upper]
         if ahead and back:
             weight = ahead * back / (ahead + back)
         else:
-            weight, ahead, back = FAINT * (piece[a] != piece[b]), ahead or 0.5, back or 0.5
-        weights[link] = weight * min(trust[a], trust[b])
+            weight, ahead, back = FAINT * (piece[lower] != piece[upper]), ahead or 0.5, back or 0.5
+        weights[link] = weight * min(trust[lower], trust[upper])
         misfit = np.log(np.float64(ahead) / back) + ln_g_per_visit[lower] - ln_g_per_visit[upper]
-        force[b] += weights[link] * misfit
-        force[a] -= weights[link] * misfit
+        force[upper] += weights[link] * misfit
+        force[lower] -= weights[link] * misfit
 
 
 @kernel
@@ -80,7 +78,6 @@ def add_imbalance(
     links: np.ndarray,
     visits: np.ndarray,
     counts: np.ndarray,
-    node: np.ndarray,
     ln_g: np.ndarray,
     trust: np.ndarray,
     piece: np.ndarray,
@@ -89,7 +86,7 @@ def add_imbalance(
     force: np.ndarray,
     noise: np.ndarray,
 ) -> None:
-    """Add some links to the Newton system, and note each one's excess and its slope in ln g.
+    """Add the links to the Newton system, and note each one's excess and its slope in ln g.
 
     Of a link's counts, the share on its lower side should be p, with p / (1 - p) =
     (lower visits × upper g) / (upper visits × lower g). The excess is linear in the counts, so
@@ -107,17 +104,16 @@ def add_imbalance(
             down += counts[r, upper, np.uint32(kind), 1]
             below += visits[r, lower]
             above += visits[r, upper]
-        a, b = np.uint32(node[lower]), np.uint32(node[upper])
-        worth = 1.0 if piece[a] == piece[b] else FAINT
-        ratio = np.exp(min(max(ln_g[b] - ln_g[a], -50.0), 50.0))
+        worth = 1.0 if piece[lower] == piece[upper] else FAINT
+        ratio = np.exp(min(max(ln_g[upper] - ln_g[lower], -50.0), 50.0))
         p = below * ratio / (below * ratio + above)
         excess = worth * (up * (1 - p) - down * p)
         # The second term bounds the step of a link that is far from balance.
         slope = max(worth * (up + down) * p * (1 - p), abs(excess) / 2) + 1e-30
-        weight, variance = min(trust[a], trust[b]), 0.0
+        weight, variance = min(trust[lower], trust[upper]), 0.0
         slopes[link], excesses[link] = slope, excess
-        force[b, 0] += weight * excess
-        force[a, 0] -= weight * excess
+        force[upper, 0] += weight * excess
+        force[lower, 0] -= weight * excess
         for r in range(force.shape[1] - 1):
             left_below = max(below - visits[r, lower], 0.0) * ratio
             left_above = max(above - visits[r, upper], 0.0)
@@ -126,10 +122,10 @@ def add_imbalance(
             left = left_up * left_above - left_down * left_below
             change = worth * rescale * left / (left_below + left_above + 1e-300) - excess
             variance += change * change
-            force[b, np.uint32(1 + r)] += weight * change
-            force[a, np.uint32(1 + r)] -= weight * change
-        noise[a] += variance / (rescale * slope)
-        noise[b] += variance / (rescale * slope)
+            force[upper, np.uint32(1 + r)] += weight * change
+            force[lower, np.uint32(1 + r)] -= weight * change
+        noise[lower] += variance / (rescale * slope)
+        noise[upper] += variance / (rescale * slope)
 
 
 @kernel

@@ -1,8 +1,6 @@
 """Joins the links in one band's rows into a linear system, about a first fit of ln g."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 
@@ -39,33 +37,22 @@ class Network:
         return weights.clip(_LEAST_WEIGHT, out=weights)
 
 
-def join_links(
-    parts: Sequence[Tallies], cells: np.ndarray, start: np.ndarray, trust: np.ndarray, sides: int
-) -> Network:
-    """`cells` lists every visited level, and `start` is a guess at its ln g."""
-    n, bounds = len(cells), np.cumsum([0, *(len(part.links) for part in parts)])
-    placed = [
-        (part, np.searchsorted(cells, part.cells).astype(np.int32), slice(*span))
-        for part, span in zip(parts, pairwise(bounds), strict=True)
-    ]
-    lower, upper = (
-        np.concatenate([node[part.links[:, side]] for part, node, _ in placed]) for side in (0, 1)
-    )
-    support = np.concatenate([part.link_support for part in parts])
+def join_links(tallies: Tallies, start: np.ndarray, trust: np.ndarray, sides: int) -> Network:
+    """`start` is a guess at each level's ln g."""
+    cells, links, n = tallies.cells, tallies.links, len(tallies.cells)
+    lower, upper = links[:, 0].copy(), links[:, 1].copy()
+    support = tallies.link_support
     pieces = np.array([find_pieces(n, lower, upper, support >= least) for least in range(3)])
-    weights, pull = np.empty(len(lower), np.float32), np.zeros(n)
-    for part, node, span in placed:
-        per_visit = start[node] - np.log(part.visits.sum(axis=0, dtype=float))
-        counted = part.links, part.link_counts
-        add_log_ratios(*counted, node, per_visit, trust, pieces[1], weights[span], pull)
+    weights, pull = np.empty(len(links), np.float32), np.zeros(n)
+    per_visit = start - np.log(tallies.visits.sum(axis=0, dtype=float))
+    add_log_ratios(links, tallies.link_counts, per_visit, trust, pieces[1], weights, pull)
     laplacian = Laplacian(n, lower, upper, weights)
     ln_g, fitted = start + laplacian.solve(pull[:, None], absolute=1e-3)[:, 0], laplacian.finished
     del laplacian, weights
 
-    slope, excess = np.empty((2, len(lower)), np.float32)
+    slope, excess = np.empty((2, len(links)), np.float32)
     force, noise = np.zeros((n, sides)), np.zeros(n)
-    for part, node, span in placed:
-        tallies, at_nodes = (part.links, part.visits, part.counts), (ln_g, trust, pieces[1])
-        add_imbalance(*tallies, node, *at_nodes, slope[span], excess[span], force, noise)
+    counted = links, tallies.visits, tallies.counts
+    add_imbalance(*counted, ln_g, trust, pieces[1], slope, excess, force, noise)
     labels, narrow = cells.astype(np.int32)[pieces], force.astype(np.float32)
     return Network(cells, ln_g, fitted, trust, labels, lower, upper, slope, excess, narrow, noise)

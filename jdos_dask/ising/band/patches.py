@@ -5,7 +5,7 @@ settles those rows for the whole table. Arrays [node, side] hold ln g, or a step
 what leaving out each replica would change, unless the walkers are still learning.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -16,7 +16,7 @@ from jdos_dask.ising.band.borders import Correction, Outline
 from jdos_dask.ising.band.laplacian import Laplacian
 from jdos_dask.ising.band.network import Network, join_links
 from jdos_dask.ising.band.plan import Band, BandPlan
-from jdos_dask.ising.band.tallies import Progress, Tallies, merge_home, union
+from jdos_dask.ising.band.tallies import Progress, merge_tallies
 from jdos_dask.kernels.balance import take_flows
 
 
@@ -48,21 +48,15 @@ class Settled:
 
 
 def solve_patch(
-    plan: BandPlan,
-    band: Band,
-    walkers: list[Walker],
-    states: Iterable[Arrays],
-    known: Arrays,
-    *visitors: Mapping[int, Tallies],
+    plan: BandPlan, band: Band, walkers: list[Walker], states: Iterable[Arrays], known: Arrays
 ) -> Patch:
     """`known` has the cells, the guess and the focus that the last round left in these rows."""
-    home, progress = merge_home(plan, band, walkers, states)
-    parts = [home, *(away[band.first_row] for away in visitors if band.first_row in away)]
-    cells, sighted = (union(getattr(it, name) for it in parts) for name in ("cells", "sighted"))
+    tallies, progress = merge_tallies(plan, band, walkers, states)
+    cells, sighted = tallies.cells, tallies.sighted
     start, focus = (values_at(cells, known, name) for name in ("guess", "focus"))
     sides = 1 if progress.adapted else 1 + plan.replicas
-    network = join_links(parts, cells, start, steering.trust(focus), sides)
-    del home, parts
+    network = join_links(tallies, start, steering.trust(focus), sides)
+    del tallies
 
     laplacian = Laplacian(len(cells), network.lower, network.upper, network.weights())
     step = laplacian.solve(network.force.astype(float), relative=2e-2)

@@ -164,12 +164,6 @@ class BandPlan:
         reach = math.ceil(self.tuning.roaming_share * self.n)
         return range(max(band.first_row - reach, 0), min(band.last_row + 1 + reach, self.rows))
 
-    def roamed_bands(self, band: Band) -> list[Band]:
-        """The others whose links its chains may count."""
-        rows = self.roamed_rows(band)
-        others = [it for it in self.bands.values() if it != band]
-        return [it for it in others if it.last_row > rows[0] and it.first_row < rows[-1]]
-
     def span_of(self, band: Band, cells: np.ndarray) -> slice:
         """Where sorted cells lie in a band's rows."""
         bounds = band.rows.start * self.columns, band.rows.stop * self.columns

@@ -3,6 +3,8 @@
 Where two kinds of state compete, such as droplets and stripes on a torus, the rarer kind is a trap:
 within a few rows it can be reached only against odds that grow exponentially with the graph. Some
 rows away it is the common kind, and a chain that may go there gets in and out freely.
+
+Nothing is tallied away from home: a visitor that cannot roam that far brings only one kind.
 """
 
 import numpy as np
@@ -13,9 +15,6 @@ from jdos_dask.ising.band.weights import FOCUS_STEP
 
 _AWAY_WEIGHT = 0.02
 _MOST_TIME_AWAY = 0.6  # relative to the time at home
-# Away from home only the hardest levels are tallied, which bounds the size of the checkpoints.
-_TALLIED_SHARE = 0.03
-_LEAST_TALLIED_FOCUS = 0.5
 
 
 def roaming_guide(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> Arrays:
@@ -27,19 +26,18 @@ def roaming_guide(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> Array
         pull = away[plan.roamed_rows(band)].sum() - away[band.rows].sum()
         most = _MOST_TIME_AWAY * (at_home[band.rows].sum() + 1) / max(pull, 1)
         ln_away[first] = np.log(min(_AWAY_WEIGHT, most))
-    tallied = max(np.quantile(focus, 1 - _TALLIED_SHARE), _LEAST_TALLIED_FOCUS)
-    return {"ln_away": ln_away, "tallied_focus": np.array(tallied // FOCUS_STEP)}
+    return {"ln_away": ln_away}
 
 
 def may_roam(guide: Arrays) -> bool:
     return "ln_away" in guide
 
 
-def away_tables(guide: Arrays, band: Band, rows: range) -> tuple[np.ndarray, np.ndarray]:
-    """[row, column]: the weights of a chain that has left its band, and where it is tallied."""
+def away_weights(guide: Arrays, band: Band, rows: range) -> np.ndarray:
+    """[row, column]: the weights of a chain that has left its band."""
     guided, focus = (guide[name][rows.start : rows.stop] for name in ("ln_weight", "focus"))
     ln_weight = guided + np.minimum(focus * FOCUS_STEP + guide["ln_away"][band.first_row], 0)
     # Unknown levels are left to their own band. A chain that stands on one drifts off it.
     least = np.nan_to_num(np.fmin.reduce(ln_weight, axis=1, keepdims=True))
     np.copyto(ln_weight, least, where=np.isnan(ln_weight))
-    return ln_weight, focus > int(guide["tallied_focus"])
+    return ln_weight

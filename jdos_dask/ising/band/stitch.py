@@ -17,7 +17,7 @@ from jdos_dask.ising.band.diagnostics import band_doubts, error_widening
 from jdos_dask.ising.band.patches import Settled, settle_patch, solve_patch, values_at
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.solve import whole_solution
-from jdos_dask.ising.band.tallies import merge_away, union
+from jdos_dask.ising.band.tallies import union
 from jdos_dask.ising.table import Levels
 from jdos_dask.stats import jackknife_error
 
@@ -36,19 +36,11 @@ def stitch_graph(
 
     walkers = {band: [it for it in states if it.v == first] for first, band in plan.bands.items()}
     bands = [band for band in walkers if walkers[band]]
-    away = {
-        band: states.reduced("merge-away", own, partial(merge_away, plan, band, own))
-        for band in bands
-        if (own := walkers[band]) and round >= plan.tuning.learning_rounds and len(bands) > 1
-    }
     known, patches = task("split-previous", 0, partial(_by_band, plan), previous), {}
     for band in bands:
         own_known = task("previous", band.first_row, itemgetter(band.first_row), known)
-        visitors = [away[other] for other in away if band in plan.roamed_bands(other)]
         solve = partial(solve_patch, plan, band, walkers[band])
-        patches[band.first_row] = states.reduced(
-            "solve-band", walkers[band], solve, own_known, *visitors
-        )
+        patches[band.first_row] = states.reduced("solve-band", walkers[band], solve, own_known)
     outlines = [task("outline", v, attrgetter("outline"), patch) for v, patch in patches.items()]
     corrections = task("settle-borders", 0, settle_borders, outlines)
     settled = [

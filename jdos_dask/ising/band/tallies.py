@@ -16,7 +16,7 @@ _TALLIES = "cells", "visits", "counts"
 
 @dataclass(frozen=True)
 class Tallies:
-    """What one band's walkers counted in one band's rows: their own, or some that they roam."""
+    """What one band's walkers counted."""
 
     cells: np.ndarray
     visits: np.ndarray
@@ -45,7 +45,7 @@ class Progress:
     """[window, replica, ...]: what the walkers that fork from these need."""
 
 
-def merge_home(
+def merge_tallies(
     plan: BandPlan, band: Band, walkers: list[Walker], states: Iterable[Arrays]
 ) -> tuple[Tallies, Progress]:
     shape = max(walker.window for walker in walkers) + 1, plan.replicas
@@ -53,7 +53,7 @@ def merge_home(
     crossings, adapted = np.zeros(shape, np.int64), np.zeros(shape, bool)
     by_replica: dict[int, Arrays] = {}
     for (_, window, replica), state in zip(walkers, states, strict=True):
-        _add(by_replica, replica, _within(plan, state, band))
+        _add(by_replica, replica, own_tallies(plan, band, state))
         place = window, replica
         spins[place], crossings[place] = state["spins"], state["crossings"]
         adapted[place] = state["adapted"]
@@ -68,26 +68,14 @@ def merge_home(
     return tallies, Progress(float(fewest) if has_ends else np.inf, bool(adapted.any()), parents)
 
 
-def merge_away(
-    plan: BandPlan, band: Band, walkers: list[Walker], states: Iterable[Arrays]
-) -> dict[int, Tallies]:
-    """By the first row of each other band, what these walkers counted while they roamed it."""
-    hosts = {host: dict[int, Arrays]() for host in plan.roamed_bands(band)}
-    for walker, state in zip(walkers, states, strict=True):
-        for host, by_replica in hosts.items():
-            part = {name: array.copy() for name, array in _within(plan, state, host).items()}
-            _add(by_replica, walker.replica, part)
-    merged = {host.first_row: _linked(plan, band, parts) for host, parts in hosts.items()}
-    return {first: tallies for first, tallies in merged.items() if len(tallies.links)}
-
-
 def union(cells: Iterable[np.ndarray]) -> np.ndarray:
     """Of sorted arrays, which a stable sort merges much faster than `np.unique` does."""
     merged = np.sort(np.concatenate(list(cells)), kind="stable")
     return merged[np.diff(merged, prepend=-1) > 0]
 
 
-def _within(plan: BandPlan, state: Arrays, band: Band) -> Arrays:
+def own_tallies(plan: BandPlan, band: Band, state: Arrays) -> Arrays:
+    """Those in the band's rows. Format 1 holds some beyond them too, which can be biased."""
     span = plan.span_of(band, state["cells"])
     return {name: state[name][span] for name in _TALLIES}
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from jdos_dask.engine.method import Arrays
 from jdos_dask.ising.band.plan import Band, BandPlan
-from jdos_dask.ising.band.roaming import away_tables, may_roam
+from jdos_dask.ising.band.roaming import away_weights, may_roam
 from jdos_dask.ising.band.weights import end_zones, first_weights, with_lures
 from jdos_dask.kernels.band_walk import Layout, Tallies
 
@@ -17,29 +17,28 @@ class WalkTables:
 
     def __init__(self, plan: BandPlan, band: Band, guide: Arrays) -> None:
         rows = plan.roamed_rows(band) if may_roam(guide) else band.rows
-        self.first_row, self._first_cell = rows.start, rows.start * plan.columns
+        self.first_row, self._first_cell = rows.start, band.first_row * plan.columns
         shape = len(rows), plan.columns
-        if may_roam(guide):
-            ln_weight, tallied = away_tables(guide, band, rows)
-        else:
-            ln_weight, tallied = np.empty(shape, np.float32), np.empty(shape, bool)
+        ln_weight = (
+            away_weights(guide, band, rows) if may_roam(guide) else np.empty(shape, np.float32)
+        )
         home = np.array(band.rows) - rows.start
         guided = guide["ln_weight"][band.rows] if guide else first_weights(plan, home + rows.start)
         unknown, (zone, focus) = np.zeros(shape, bool), np.zeros((2, *shape), np.int8)
         if "focus" in guide:
             focus[home] = guide["focus"][band.rows]
-        ln_weight[home], tallied[home] = with_lures(guided), True
+        ln_weight[home] = with_lures(guided)
         unknown[home], zone[home] = np.isnan(guided), end_zones(guided)
         if "stale_cells" in guide:
             own = plan.span_of(band, guide["stale_cells"])
-            stale = guide["stale_cells"][own] - self._first_cell
+            stale = guide["stale_cells"][own] - rows.start * plan.columns
             np.maximum.at(ln_weight.reshape(-1), stale, guide["stale_weights"][own] + _STALE_LURE)
 
-        self._cells = np.flatnonzero(tallied)
-        # One more slot takes the tallies that are not kept.
-        self._slot = np.full(shape, len(self._cells), np.uint32)
-        self._slot[tallied] = np.arange(len(self._cells))
-        visits = np.zeros(len(self._cells) + 1, np.uint32)
+        # The band's cells have a slot each, and one more takes the tallies that are not kept.
+        self._spare = guided.size
+        slot = np.full(shape, self._spare, np.uint32)
+        slot[home] = np.arange(guided.size).reshape(guided.shape)
+        visits = np.zeros(guided.size + 1, np.uint32)
         counts = np.zeros((len(visits), band.classes), np.int64)
 
         mirrored = rows.stop == plan.rows
@@ -47,7 +46,7 @@ class WalkTables:
         folded = np.minimum(v, plan.n - v) - rows.start
         self.ln_weight = _unfolded(ln_weight, folded, wall=-np.inf)
         self.unknown, self.focus = _unfolded(unknown, folded), _unfolded(focus, folded)
-        zone, slot = _unfolded(zone, folded), _unfolded(self._slot, folded)
+        zone, slot = _unfolded(zone, folded), _unfolded(slot, folded)
         stride = _padded(plan.columns) << plan.shift
         middle = (plan.rows - rows.start + 1) * stride - 1
         self.layout = Layout(stride, plan.shift, middle, len(v) + 1 if mirrored else 0, zone)
@@ -55,22 +54,20 @@ class WalkTables:
 
     def discarding(self) -> Tallies:
         """Tallies of which none is kept."""
-        return self.tallies._replace(slot=np.full_like(self.tallies.slot, len(self._cells)))
+        return self.tallies._replace(slot=np.full_like(self.tallies.slot, self._spare))
 
     def tallies_with(self, old: Arrays) -> Arrays:
-        """The fresh and the old tallies together, at the occupied levels that are still tallied."""
-        old_slots = self._slot.ravel()[old["cells"] - self._first_cell]
-        occupied = self.tallies.visits > 0
+        """The fresh and the old tallies together, at the occupied levels."""
+        old_slots = old["cells"] - self._first_cell
+        occupied = self.tallies.visits[: self._spare] > 0
         occupied[old_slots] = True
         slots = np.flatnonzero(occupied)
         places = np.searchsorted(slots, old_slots)
-        kept = slice(np.searchsorted(slots, len(self._cells)))
-        together: Arrays = {"cells": self._cells[slots[kept]] + self._first_cell}
+        together: Arrays = {"cells": slots + self._first_cell}
         counts = self.tallies.counts[..., None].view(np.uint32)
         for name, fresh in ("visits", self.tallies.visits), ("counts", counts):
-            total = fresh[slots].astype(np.float32)
-            total[places] += old[name]
-            together[name] = total[kept]
+            together[name] = fresh[slots].astype(np.float32)
+            together[name][places] += old[name]
         return together
 
 

@@ -5,6 +5,7 @@ import numpy as np
 from jdos_dask.engine.method import Arrays, Segment, Walker
 from jdos_dask.ising.band.plan import Band, BandPlan
 from jdos_dask.ising.band.stages import stages_of
+from jdos_dask.ising.band.tallies import own_tallies
 from jdos_dask.ising.band.walk_tables import WalkTables
 from jdos_dask.ising.band.weights import FOCUS_STEP
 from jdos_dask.ising.bounds import aligned_k
@@ -28,6 +29,7 @@ def walk_band(
     plan: BandPlan, band: Band, state: Arrays, guide: Arrays, segment: Segment, segments: int
 ) -> Arrays:
     state = state or _first_state(plan, band, segment.rng)
+    state |= own_tallies(plan, band, state)
     if segment.index == 0:
         _begin_round(state)
     effort = guide["effort"][band.first_row] if guide else _first_effort(plan)[band.first_row]

@@ -71,26 +71,43 @@ def test_band_joins_several_bands_and_windows():
     assert np.abs(true).mean() < 0.005
 
 
-def test_chains_that_roam_leave_their_band_and_tally_it_right(monkeypatch):
+def test_chains_that_roam_leave_their_band_and_tally_only_at_home(monkeypatch):
     monkeypatch.setattr(roaming, "_AWAY_WEIGHT", 0.5)
-    monkeypatch.setattr(roaming, "_TALLIED_SHARE", 0.5)
-    monkeypatch.setattr(roaming, "_LEAST_TALLIED_FOCUS", -2)
-    rows_tallied = set()
+    rows_reached, rows_tallied = {0: set(), 13: set()}, {0: set(), 13: set()}
 
     def noting_rows(layout, band, *rest):
         state = walk_band(layout, band, *rest)
-        rows_tallied.update(
-            (band.first_row, v) for v in np.unique(state["cells"] // layout.columns)
-        )
+        rows_reached[band.first_row].update(np.unpackbits(state["spins"], axis=1).sum(axis=0))
+        rows_tallied[band.first_row].update(np.unique(state["cells"] // layout.columns))
         return state
 
     monkeypatch.setattr("jdos_dask.ising.band.method.walk_band", noting_rows)
     graph = jd.load_graph("square:4x13")
     method, estimate = run_band(graph, seed=1, rounds=8, seconds=0.004, tuning=NARROW)
-    assert {(0, 17), (13, 9)} <= rows_tallied
+    assert 17 in rows_reached[0]
+    assert 9 in rows_reached[13]
+    assert rows_tallied == {0: set(range(14)), 13: set(range(13, 27))}
     true, stated = misses(method, estimate, exact_result(graph).ln_g.values)
     assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
     assert np.abs(true).mean() < 0.003
+
+
+def test_tallies_that_an_old_checkpoint_holds_beyond_its_band_count_for_nothing(monkeypatch):
+    def with_visitors_tallies(layout, band, *rest):
+        state = walk_band(layout, band, *rest)
+        if band.first_row == 0:
+            last = state["cells"] // layout.columns == band.last_row
+            beyond = [state["cells"][last] + rows * layout.columns for rows in (1, 2)]
+            state["cells"] = np.concatenate([state["cells"], *beyond])
+            for name in "visits", "counts":
+                state[name] = np.concatenate([state[name], state[name][last], state[name][last]])
+        return state
+
+    graph = jd.load_graph("square:4x13")
+    _, clean = run_band(graph, seed=1, tuning=NARROW)
+    monkeypatch.setattr("jdos_dask.ising.band.method.walk_band", with_visitors_tallies)
+    _, found = run_band(graph, seed=1, tuning=NARROW)
+    np.testing.assert_array_equal(found.arrays["ln_g"], clean.arrays["ln_g"])
 
 
 def test_chains_are_freed_from_a_level_whose_weight_is_far_too_high(monkeypatch):

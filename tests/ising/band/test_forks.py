@@ -6,7 +6,7 @@ import jdos_dask as jd
 from jdos_dask.engine.method import Settings, Walker
 from jdos_dask.ising.band import laplacian
 from jdos_dask.ising.band.method import BandMethod
-from jdos_dask.ising.band.tallies import merge_home
+from jdos_dask.ising.band.tallies import merge_tallies
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import _first_state
 from tests.enumeration import brute_force, logs
@@ -53,7 +53,7 @@ def test_more_windows_do_not_make_the_crossings_easier():
         "counts": np.zeros((2, plan.bands[0].classes, 2), np.float32),
         "crossings": np.array(3),
     }
-    tallies, progress = merge_home(plan, plan.bands[0], walkers, [state] * len(walkers))
+    tallies, progress = merge_tallies(plan, plan.bands[0], walkers, [state] * len(walkers))
     assert (progress.crossings, tallies.visits.sum()) == (3, 16)
 
 

@@ -4,13 +4,14 @@ import numpy as np
 import pytest
 
 import jdos_dask as jd
-from jdos_dask.ising.band import laplacian, patches, roaming, steering, stitch
+from jdos_dask.ising.band import laplacian, patches, steering, stitch
 from jdos_dask.ising.band.borders import Outline, settle_borders
 from jdos_dask.ising.band.network import join_links
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.rows import Rows
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walk_tables import WalkTables
+from jdos_dask.kernels.balance import take_flows
 from jdos_dask.stats import jackknife_error
 from tests.ising.band.serial import NARROW, run_band
 
@@ -23,20 +24,25 @@ def noting(monkeypatch, module, name):
 
 def test_bands_solved_apart_match_one_solve_of_all_their_links(monkeypatch):
     monkeypatch.setattr(laplacian, "_DIRECT_SIZE", 300)  # so that the borders meet coarse nodes
-    monkeypatch.setattr(roaming, "_LEAST_TALLIED_FOCUS", -2)
     monkeypatch.setattr(steering, "trust", np.ones_like)
     joins = noting(monkeypatch, patches, "join_links")
     method, estimate = run_band(jd.load_graph("square:10x10"), 1, 4, 0.004, NARROW)
     plan, found = method.band_plan, estimate.arrays
-    parts = [part for call in joins[-len(plan.bands) :] for part in call[0]]
-    assert len(parts) > len(plan.bands) == 4
+    assert len(plan.bands) == 4
 
     cells, ln_g = found["cells"], found["ln_g"]
-    network = join_links(parts, cells, ln_g, np.ones(len(cells), np.float32), 9)
-    whole = laplacian.Laplacian(len(cells), network.lower, network.upper, network.weights())
-    step = whole.solve(network.force.astype(float), relative=1e-6)
+    links, force = [], np.zeros((len(cells), 9))
+    for network in (join_links(*call) for call in joins[-4:]):
+        node = np.searchsorted(cells, network.cells).astype(np.int32)
+        links.append((node[network.lower], node[network.upper], network.weights()))
+        taken = np.zeros_like(force)
+        taken[node, 0] = ln_g[node] - network.ln_g
+        force[node] += network.force
+        take_flows(*links[-1], taken, force)
+    whole = laplacian.Laplacian(len(cells), *map(np.concatenate, zip(*links, strict=True)))
+    step = whole.solve(force, relative=1e-6)
     shift = step[:, 1:].copy()
-    best = Rows(plan, cells, network.ln_g + step[:, 0], whole.piece).scale(shift)[0]
+    best = Rows(plan, cells, ln_g + step[:, 0], whole.piece).scale(shift)[0]
     error = np.sqrt(np.mean(jackknife_error(shift) ** 2))
     assert np.std(ln_g - best) < 0.3 * error
     assert np.sqrt(np.mean(jackknife_error(found["shift"]) ** 2)) == pytest.approx(error, rel=0.05)
