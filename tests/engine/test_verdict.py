@@ -30,6 +30,7 @@ def summary(error, doubts=(), levels=10, **checks):
         (summary(0.04), False, "about 4.0 times the work"),
         (summary(0.01, ["Levels are still being found."]), False, "still being found"),
         (summary(0.04, widened_levels=3), False, "3 of 10 levels"),
+        (summary(0.01, widened_levels=3), True, "3 of 10 levels: the errors there were widened"),
         (summary(0.02003), False, "is 0.02003, above the tolerance of 0.02. Resume the run"),
         (summary(0.02003), False, "about 1% more than the work"),
         (summary(1e9), False, "about 2.5e+21 times"),

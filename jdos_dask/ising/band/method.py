@@ -114,12 +114,12 @@ class BandMethod(IsingMethod):
             "row scaled to C(N, v)."
         )
 
-    def explain_error(self, summary: Mapping[str, Any]) -> list[str]:
+    def weak_spots(self, summary: Mapping[str, Any]) -> list[str]:
         if not (widened := summary["checks"].get("widened_levels")):
             return []
         return [
-            f"That includes {widened:,.0f} of {summary['levels']:,} levels whose errors were "
-            "widened, because the walkers mix too slowly there; the others may be far better."
+            f"The walkers mix too slowly at {widened:,.0f} of {summary['levels']:,} levels: "
+            "the errors there were widened, and may still be too small."
         ]
 
     def _growth(self, round: int) -> float:
