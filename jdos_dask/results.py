@@ -161,7 +161,7 @@ def _methods_paragraph(report: dict[str, Any], method: Method) -> str:
     ]
     if 0 < report["rms_error"] < math.inf:
         sentences.append(method.describe_errors(report, report["cpu_seconds"]))
-    sentences += method.caveats()
+    sentences += method.caveats(report)
     if not report["converged"]:
         sentences.append("The run did not pass its convergence checks.")
     return " ".join(sentences)

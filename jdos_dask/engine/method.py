@@ -229,10 +229,6 @@ class Method(ABC):
         """Sentences for the verdict on why the error is above the tolerance."""
         return ()
 
-    def weak_spots(self, summary: Mapping[str, Any]) -> Sequence[str]:
-        """Sentences for the verdict, converged or not, on where the errors are only rough."""
-        return ()
-
-    def caveats(self) -> Sequence[str]:
+    def caveats(self, summary: Mapping[str, Any]) -> Sequence[str]:
         """Sentences for every verdict and methods paragraph, on what the errors leave out."""
         return self.graph.caveats

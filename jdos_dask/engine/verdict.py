@@ -39,7 +39,7 @@ def judge(summary: Mapping[str, Any] | None, tolerance: float | None, method: Me
         )
     else:
         text = f"Not converged. {_what_is_lacking(summary, tolerance, method)}"
-    return Verdict(converged, " ".join([text, *method.weak_spots(summary), *method.caveats()]))
+    return Verdict(converged, " ".join([text, *method.caveats(summary)]))
 
 
 def _what_is_lacking(summary: Mapping[str, Any], tolerance: float, method: Method) -> str:

@@ -87,9 +87,9 @@ class SampledReliability(CountingMethod):
             return self.describe_relative_error(summary, cpu_seconds)
         return super().describe_errors(summary, cpu_seconds)
 
-    def caveats(self) -> list[str]:
+    def caveats(self, summary: Mapping[str, Any]) -> list[str]:
         of_focus = focus.caveats(len(self.problem.free)) if self.options["x"] else []
-        return [*super().caveats(), *of_focus]
+        return [*super().caveats(summary), *of_focus]
 
     @cached_property
     def _outcome(self) -> bool | None:

@@ -158,7 +158,7 @@ def test_inputs_and_the_plans_arrays_are_stored_and_compared(tmp_path, client, m
 
 def test_a_method_brings_its_own_tolerance_and_words(tmp_path, client, monkeypatch):
     own = {"default_tolerance": 0.3, "subject": "weather", "error_name": "doubt"}
-    for name, value in (own | {"caveats": lambda _: ["It may rain."]}).items():
+    for name, value in (own | {"caveats": lambda *_: ["It may rain."]}).items():
         monkeypatch.setattr(toy.Toy, name, value)
     verdict = toy.run(tmp_path, client, budget=toy.Budget()).attrs["verdict"]
     assert "the doubt is 0.25, within the tolerance of 0.3" in verdict

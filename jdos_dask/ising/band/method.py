@@ -114,13 +114,14 @@ class BandMethod(IsingMethod):
             "row scaled to C(N, v)."
         )
 
-    def weak_spots(self, summary: Mapping[str, Any]) -> list[str]:
-        if not (widened := summary["checks"].get("widened_levels")):
-            return []
-        return [
-            f"The walkers mix too slowly at {widened:,.0f} of {summary['levels']:,} levels: "
-            "the errors there were widened, and may still be too small."
-        ]
+    def caveats(self, summary: Mapping[str, Any]) -> list[str]:
+        caveats = list(super().caveats(summary))
+        if widened := summary["checks"].get("widened_levels"):
+            caveats.append(
+                f"The walkers mixed too slowly at {widened:,.0f} of {summary['levels']:,} levels: "
+                "the errors there were widened, and may still be too small."
+            )
+        return caveats
 
     def _growth(self, round: int) -> float:
         tuning = self.tuning

@@ -120,12 +120,12 @@ class FlatHistogramMethod(IsingMethod):
         result["ln_g_error"].attrs["long_name"] = "bound on the standard error of ln g"
         return result
 
-    def caveats(self) -> list[str]:
+    def caveats(self, summary: Mapping[str, Any]) -> list[str]:
         bounds = (
             "This method's error bars are bounds: they allow for a bias that replicas share, and "
             "can be five times too wide."
         )
-        return [*super().caveats(), bounds]
+        return [*super().caveats(summary), bounds]
 
     def describe_schedule(self) -> str:
         final_ln_f, has_tail = self.schedule
