@@ -125,7 +125,7 @@ def _frame(dataset: xr.Dataset) -> pd.DataFrame:
 
 
 def _known_levels(result: xr.Dataset) -> pd.DataFrame:
-    result = result.drop_vars("level_state", errors="ignore").compute()
+    result = result.drop_vars(["level_state", "widened"], errors="ignore").compute()
     v, k = np.nonzero(np.isfinite(result["ln_g"].transpose("v", "k").values))
     known = result.isel(v=xr.DataArray(v, dims="level"), k=xr.DataArray(k, dims="level"))
     return pd.DataFrame({name: known[name].values for name in ("v", "k", *known.data_vars)})

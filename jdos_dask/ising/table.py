@@ -90,7 +90,10 @@ class IsingMethod(Method):
             "flag_values": [UNSEEN, VISITED, PROVEN_EMPTY],
             "flag_meanings": "unseen visited proven_empty",
         }
-        table = ("v", "k")
+        table, marks = ("v", "k"), {}
+        if "widened" in arrays:
+            widened = _spread(levels.v, levels.k, arrays["widened"], shape, False)
+            marks["widened"] = table, widened, {"long_name": "the error is only a rough one"}
         return xr.Dataset(
             {
                 "ln_g": (table, ln_g, {"long_name": "ln g(k, v)"}),
@@ -101,6 +104,7 @@ class IsingMethod(Method):
                     {"long_name": "ln g with one replica left out"},
                 ),
                 "level_state": (table, state, flags),
+                **marks,
             },
             coords={
                 "v": ("v", np.arange(shape[0]), {"long_name": "spins up"}),

@@ -14,6 +14,7 @@ GRAPH = models.torus(3)
 RESULT = models.noisy(GRAPH, models.count(GRAPH), seed=1).assign_attrs(
     graph_name="=réseau", seed=2**100, rms_error=np.inf
 )
+RESULT["widened"] = RESULT.ln_g_error > RESULT.ln_g_error.mean()
 LAZY = RESULT.chunk(replica=1)
 
 

@@ -82,6 +82,7 @@ def conclude(
     frontier = np.r_[cells[is_open], sighted]
 
     checks: dict[str, float] = {}
+    widened = np.zeros(len(cells), bool)
     if previous is None or learning:
         # All replicas share the bias of moving weights, so their spread is no error bar.
         doubts = [_LEARNING]
@@ -90,10 +91,11 @@ def conclude(
         widening = error_widening(plan, visited, solution.misfit)
         error[now] *= widening
         shift[now] *= widening[:, None]
+        widened[now] = widening > 1
         known["focus"] = steering.refocus(plan, cells, error, known["focus"])
         crossings = min(band.progress.crossings for band in bands)
         doubts, checks = band_doubts(plan, solution, levels, previous, sighted, crossings)
-        checks["widened_levels"] = int(levels.copies(plan.n)[now[widening > 1]].sum())
+        checks["widened_levels"] = int(levels.copies(plan.n)[widened].sum())
 
     if previous is not None:
         known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
@@ -103,9 +105,8 @@ def conclude(
     guide = steering.make_guide(plan, known, is_fresh, gain)
     for band in bands if guides_a_fork else ():
         guide |= band.progress.parents
-    return Estimate(
-        levels.arrays() | known, levels.rms_error(plan.n), count, doubts, checks, guide, learning
-    )
+    arrays = levels.arrays() | known | {"widened": widened}
+    return Estimate(arrays, levels.rms_error(plan.n), count, doubts, checks, guide, learning)
 
 
 def _known(previous: Estimate | None) -> Arrays:

@@ -5,7 +5,7 @@ from scipy import stats
 
 import jdos_dask as jd
 from jdos_dask.engine.method import Settings
-from jdos_dask.ising.band import plan, roaming, steering
+from jdos_dask.ising.band import diagnostics, plan, roaming, steering
 from jdos_dask.ising.band.method import BandMethod
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import walk_band
@@ -182,6 +182,20 @@ def test_band_marks_empty_levels_and_reaches_split_ones():
     assert visited == [8, 12, 14, 16, 18, 20, 22, 24, 26, 32]
     assert (row.level_state[1::2] == PROVEN_EMPTY).all()
     assert float(np.exp(row.ln_g[24] - row.ln_g[32])) == pytest.approx(60, rel=0.02)
+
+
+def test_band_marks_the_levels_whose_errors_it_widened(monkeypatch):
+    def first_result_with_errors(chance_misfit):
+        monkeypatch.setattr(diagnostics, "_CHANCE_MISFIT", chance_misfit)
+        method, _ = run_band(SMALL["torus"], seed=3, rounds=1)
+        estimate = next(it for it in estimates(method, rounds=5) if not it.learning)
+        return method.dataset(estimate.arrays), estimate.checks["widened_levels"]
+
+    plain, none = first_result_with_errors(np.inf)
+    result, count = first_result_with_errors(1.0)
+    assert none == plain.widened.sum() == 0
+    assert 0 < count == result.widened.sum() < (result.level_state == VISITED).sum()
+    np.testing.assert_array_equal(result.widened, result.ln_g_error > plain.ln_g_error)
 
 
 def test_band_mixes_a_clique_that_hangs_by_a_thread():
