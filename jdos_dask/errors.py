@@ -16,7 +16,8 @@ _CHOICES = (
     "links matrix merge minus nodes once overlap plus point pm real sample sign staggered states "
     "targeted twice"
 )
-_VALUE = rf"'[^']*'|(?:{'|'.join(_CHOICES.split())})(?:,\w+)*\b|[A-Z]+\b|-?\d(?:[\w.,:]*\w)?"
+_VALUE = r"(?:spin|potts)-[\d/]+|"
+_VALUE += rf"'[^']*'|(?:{'|'.join(_CHOICES.split())})(?:,\w+)*\b|[A-Z]+\b|-?\d(?:[\w.,:]*\w)?"
 # Quoted text and whole commands are matched only to be passed over.
 _OPTION = re.compile(
     rf"""(?<!\w)(?:'[^']*'|"[^"]*")|\bjdos \w+(?: \S+)??(?: --[a-z-]+(?: (?:{_VALUE}))?)+"""

@@ -65,7 +65,8 @@ def test_a_thermodynamic_observable_is_one_file_and_one_line(tmp_path, monkeypat
 
 
 def test_the_manual_gives_every_formula():
-    manual = (Path(__file__).parents[1] / "docs" / "thermodynamics.md").read_text("utf-8")
+    pages = (Path(__file__).parents[1] / "docs").glob("*.md")
+    manual = "\n".join(page.read_text("utf-8") for page in pages)
     rows = manual.replace("\\|", "|").splitlines()
     for name, observable in observables.all_observables().items():
         assert any(f"`{name}`" in row and observable.formula in row for row in rows), name

@@ -14,8 +14,8 @@ from scipy.sparse.csgraph import connected_components
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.listing import Listing
 from jdos_dask.graphs.options import ReadOptions
+from jdos_dask.sites import ISING, Site
 
-ISING_VALUES = (-1.0, 1.0)
 _COUPLINGS = {
     None: "every w is 1, or the number of bonds on its pair",
     "ignore": "the source's weights were ignored",
@@ -43,12 +43,12 @@ class Network:
 
 @dataclass(frozen=True, eq=False)
 class Hamiltonian:
-    """A coupling for each edge, a field for each node, and the values that a site may take."""
+    """A coupling for each edge, a field for each node, and the states that a site may take."""
 
     couplings: np.ndarray
     fields: np.ndarray
     constant: float = 0.0
-    site_values: tuple[float, ...] = ISING_VALUES
+    site: Site = ISING
 
     def __post_init__(self) -> None:
         # Adding 0.0 turns -0.0 into 0.0, so that the two hash alike.
@@ -80,7 +80,8 @@ class Origin:
     scale, rounding
         What the weights were multiplied by, and the most that rounding then changed one.
     sign, spins, pairs
-        The source's convention. The Hamiltonian itself is always in that of minus, pm and once.
+        The source's convention. The Hamiltonian itself is always in that of minus and once,
+        and has ±1 in place of 0 and 1.
     question
         What the user has yet to settle before an Ising run; empty if nothing.
     source
@@ -101,11 +102,15 @@ class Origin:
     @property
     def energy(self) -> str:
         """The energy in the source's own terms, as a sentence."""
-        s, values = ("x", "0 or 1") if self.spins == "01" else ("s", "±1")
-        sums = f"{'2 ' * (self.pairs == 'twice')}Σ w {s} {s}' + Σ b {s}"
+        site = Site.of({"spins": self.spins})
+        s = "x" if self.spins == "01" else "s"
+        values = {"01": "0 or 1", "pm": "±1"}.get(self.spins, site.listed)
+        pair, single = ("δ(s, s')", "δ(s, 0)") if site.is_potts else (f"{s} {s}'", s)
+        sums = f"{'2 ' * (self.pairs == 'twice')}Σ w {pair} + Σ b {single}"
+        rest = "any offset" if site.is_ising or site.is_potts else "any offset and any D Σ s²"
         return (
             f"The energy at J = 1 and h = 0 is E = {'+' if self.sign == 'plus' else '-'}({sums}) "
-            f"plus any offset, for {s} = {values}, where the first sum takes each pair once, b are "
+            f"plus {rest}, for {s} = {values}, where the first sum takes each pair once, b are "
             f"any local fields, and {_COUPLINGS[self.weights]}"
             + (f", times {self.scale:g} and rounded." if self.scale else ".")
         )
@@ -113,9 +118,10 @@ class Origin:
 
 @dataclass(frozen=True, eq=False, repr=False, init=False)
 class Graph:
-    """An undirected graph without loops, and the Ising model on it. Build one with `load_graph`.
+    """An undirected graph without loops, and the spin model on it. Build one with `load_graph`.
 
     H = -J (Σ w s s + Σ b s - constant) - h Σ s, for s = ±1, whatever the source's convention.
+    With more states than two, `site` gives the terms.
 
     Attributes
     ----------
@@ -131,6 +137,8 @@ class Graph:
         The w of each pair: int64 if all are whole, else float64. Zero means no interaction.
     fields, constant
         The b of each node, as float64, and the energy's constant term, in units of J.
+    site
+        The states of a node, their energies, and their magnetic moment if units are real.
     name, notices
         The spec or file name, and a sentence for each thing that loading merged or dropped.
     """
@@ -144,6 +152,7 @@ class Graph:
     couplings: np.ndarray
     fields: np.ndarray
     constant: float
+    site: Site
     name: str
     notices: tuple[str, ...]
 
@@ -193,7 +202,26 @@ class Graph:
             sentences.append(
                 "Energies are those of the source's 0/1 variables x; magnetisations are of 2x - 1."
             )
+        if self.site.anisotropy:
+            sentences.append(f"The anisotropy is D = {self.site.anisotropy:g}.")
+        if self.site.moment:
+            sentences.append(
+                f"Energies are in kelvin and fields in tesla, with {self.site.moment:g} Bohr "
+                "magnetons for s = 1."
+            )
         return tuple(sentences)
+
+    @property
+    def attributes(self) -> dict[str, Any]:
+        """What a result says of its model. `Site.of` reads the site back from them."""
+        attrs = {"hamiltonian": self.origin.energy} | self.site.attributes
+        if self.origin.spins == "01":
+            attrs["spins"] = "01"
+        if objective := self.objective:
+            attrs |= {"objective": objective.meaning}
+            attrs |= {"objective_slope": objective.slope}
+            attrs |= {"objective_intercept": objective.intercept}
+        return attrs
 
     @property
     def objective(self) -> Objective | None:
@@ -202,7 +230,7 @@ class Graph:
         if self.origin.spins == "01":
             sense, slope = ("minimised", 1) if is_plus else ("maximised", -1)
             return Objective(f"QUBO objective, which is {sense}", slope / scale)
-        if not is_plus or self.has_fields:
+        if not is_plus or self.has_fields or not self.site.is_ising:
             return None
         uncut = self.constant - float(self.couplings.sum())
         return Objective("weight of the cut", -0.5 / scale, 0.5 * uncut / scale)
@@ -235,7 +263,7 @@ class Graph:
     @property
     def has_table(self) -> bool:
         """Whether k and v alone give the energy: whole couplings, no fields and no constant."""
-        is_ising = self.hamiltonian.site_values == ISING_VALUES
+        is_ising = self.site.is_ising
         return is_ising and self.has_whole_couplings and not self.has_fields and not self.constant
 
     @cached_property
@@ -251,13 +279,13 @@ class Graph:
             digest.update(array.astype(f"<{array.dtype.kind}8").tobytes())
         if not self.has_table:
             digest.update(np.append(self.fields, self.constant).astype("<f8").tobytes())
-        if self.hamiltonian.site_values != ISING_VALUES:
-            digest.update(repr(self.hamiltonian.site_values).encode())
+        if self.site != ISING:
+            digest.update(repr(self.site.attributes).encode())
         return digest.hexdigest()[:16]
 
     def has_energy_of(self, other: "Graph") -> bool:
-        """Whether the two are one Ising model, however they count links."""
-        mine, theirs = ([*graph.fields, graph.constant] for graph in (self, other))
+        """Whether the two are one spin model, however they count links."""
+        mine, theirs = ([*graph.fields, graph.constant, graph.site] for graph in (self, other))
         return mine == theirs and not (self.coupling_matrix() != other.coupling_matrix()).nnz
 
     def label_array(self) -> np.ndarray:

@@ -26,6 +26,7 @@ class StatedModel:
     spins: str | None = None
     fields: np.ndarray | None = None
     offset: float = 0.0
+    anisotropy: float | None = None
 
 
 @dataclass

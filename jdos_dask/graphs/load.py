@@ -35,6 +35,8 @@ def load_graph(
     local_fields: Any = None,
     sign: str | None = None,
     spins: str | None = None,
+    anisotropy: float | None = None,
+    moment: float | None = None,
     pairs: str | None = None,
     missing_weight: float | None = None,
     missing_field: float | None = None,
@@ -57,8 +59,8 @@ def load_graph(
     weights
         ``"real"`` makes the weights the couplings, and so does ``"integer"`` if they are whole;
         ``"sign"`` keeps their signs and ``"ignore"`` drops them. The default is ``"real"``
-        for a source that calls them couplings, and with `local_fields`, `sign`, `spins` or `pairs`.
-        Other weights load as 1, but an Ising run refuses the graph until this is given.
+        for a source that calls them couplings, and with `local_fields`, `sign`, `pairs`, or the
+        `spins` pm or 01. Other weights load as 1, but a run refuses the graph until this is given.
     repeats
         ``"merge"`` makes parallel edges one, and ``"keep"`` counts each. By default reliability
         counts each, and the Ising model merges them unless it uses their weights' values.
@@ -79,7 +81,13 @@ def load_graph(
         The sign before the two sums in the source's energy: ``"minus"``, the default, or
         ``"plus"``, as in dimod, QUBO and Max-Cut.
     spins
-        The source's variables: ``"pm"`` for ±1, the default, or ``"01"``.
+        The source's variables: ``"pm"`` for ±1, the default, or ``"01"``. Sites with more states
+        are ``"spin-1/2"``, ``"spin-1"``, ... ``"spin-7/2"``, and ``"potts-2"`` to ``"potts-32"``.
+    anisotropy
+        The D of a spin's own energy D s², which the run's coupling J does not scale.
+    moment
+        The magnetic moment of s = 1, in Bohr magnetons. With it, couplings, `anisotropy`, local
+        fields and temperatures are in kelvin, and a run's fields in tesla.
     pairs
         Whether a symmetric matrix, or one triangle of it, enters the energy ``"once"`` for each
         pair, or ``"twice"``, as in x'Qx.
@@ -177,7 +185,8 @@ def read_source(source: Any, options: ReadOptions) -> Listing:
 def read_structure(source: Any, reading: dict[str, Any]) -> tuple[Listing, ReadOptions]:
     """A source's listing, for a use in which the Ising model's options play no part."""
     check_keywords(reading, vars(ReadOptions()))
-    unused = "weights", "weight_scale", "local_fields", "sign", "spins", "pairs"
+    unused: tuple[str, ...] = "weights", "weight_scale", "local_fields", "sign", "spins", "pairs"
+    unused += "anisotropy", "moment"
     options = ReadOptions(weights="ignore", **{n: v for n, v in reading.items() if n not in unused})
     if not isinstance(source, Graph):
         return read_source(source, options), options
@@ -196,7 +205,7 @@ def _listing_of(graph: Graph) -> tuple[Listing, ReadOptions]:
     model = StatedModel(fields=graph.fields if graph.has_fields else None, offset=graph.constant)
     listing = Listing(graph.labels, ends, weights, False, model=model, order="known")
     listing.bonds, listing.positions = bool((weights == 1).all()), graph.network.positions
-    return listing, ReadOptions()
+    return listing, ReadOptions(**graph.site.attributes)
 
 
 def _reread(graph: Graph, options: ReadOptions) -> Graph:
@@ -206,7 +215,7 @@ def _reread(graph: Graph, options: ReadOptions) -> Graph:
     same = [n for n, v in changes.items() if isinstance(v, str) and v == getattr(origin, n, None)]
     if len(same) == len(changes) and not (changes and origin.question):
         return graph
-    is_converted = (origin.sign, origin.spins, origin.pairs) != ("minus", "pm", "once")
+    is_converted = (origin.sign, origin.pairs) != ("minus", "once") or origin.spins == "01"
     is_lost = origin.source is None and (is_converted or origin.scale or origin.question)
     listing, before = _listing_of(graph)
     if (is_lost and options.weights != "ignore") or (options.decimal and listing.flaws):

@@ -11,6 +11,7 @@ from jdos_dask.graphs.graph import Hamiltonian
 from jdos_dask.graphs.listing import Listing, StatedModel
 from jdos_dask.graphs.options import ReadOptions
 from jdos_dask.graphs.values import values_on_nodes
+from jdos_dask.sites import Site
 from jdos_dask.text import counted, quoted
 
 SIGN_QUESTION = (
@@ -26,7 +27,7 @@ def as_stated(listing: Listing, options: ReadOptions) -> ReadOptions:
         return options
     stated = listing.model or StatedModel()
     own = {"sign": stated.sign, "spins": stated.spins, "pairs": stated.sign and "once"}
-    for name, value in own.items():
+    for name, value in (own | {"anisotropy": stated.anisotropy}).items():
         if value and (given := getattr(options, name)) not in (None, value):
             raise InputError(f"this model has --{name} {value} by itself, not {given}")
     return replace(
@@ -34,13 +35,14 @@ def as_stated(listing: Listing, options: ReadOptions) -> ReadOptions:
         weights=options.weights or "real",
         sign=stated.sign or options.sign,
         spins=stated.spins or options.spins,
+        anisotropy=stated.anisotropy or options.anisotropy,
     )
 
 
 def hamiltonian_of(
     listing: Listing, edges: np.ndarray, couplings: np.ndarray, options: ReadOptions
 ) -> Hamiltonian:
-    """The source's couplings and fields, for the sign minus, s = ±1 and each pair once."""
+    """The source's couplings and fields, for the sign minus, ±1 for 0/1 and each pair once."""
     scale, sign = options.weight_scale or 1, -1 if options.sign == "plus" else 1
     fields = sign * scale * _local_fields(listing, options)
     couplings = sign * couplings * (2 if options.pairs == "twice" else 1)
@@ -57,7 +59,8 @@ def hamiltonian_of(
         couplings = couplings / 4
         constant -= couplings.sum() + fields.sum() / 2
         fields = fields / 2 + np.bincount(edges.ravel(), couplings.repeat(2), len(fields))
-    return Hamiltonian(couplings, fields, constant)
+    site = Site.of({name: value for name, value in vars(options).items() if value is not None})
+    return Hamiltonian(couplings, fields, constant, site)
 
 
 def _local_fields(listing: Listing, options: ReadOptions) -> np.ndarray:

@@ -8,13 +8,13 @@ from numbers import Real
 from typing import Any
 
 from jdos_dask.errors import InputError
+from jdos_dask.sites import spins_named
 from jdos_dask.text import quoted
 
 CHOICES = {
     "weights": ("ignore", "integer", "sign", "real"),
     "repeats": ("merge", "keep"),
     "sign": ("minus", "plus"),
-    "spins": ("pm", "01"),
     "pairs": ("once", "twice"),
     "zeros": ("drop", "keep"),
     "decimal": ("point", "comma"),
@@ -55,16 +55,20 @@ class ReadOptions:
     zeros: str | None = None
     missing_weight: float | None = None
     missing_field: float | None = None
+    anisotropy: float | None = None
+    moment: float | None = None
 
     def __post_init__(self) -> None:
         if self.format is not None:
             key = re.sub(r"[\W_]", "", str(self.format).lower())
             object.__setattr__(self, "format", _FORMAT_ALIASES.get(key, key))
+        if self.spins is not None:
+            object.__setattr__(self, "spins", spins_named(self.spins))
         for name, choices in CHOICES.items():
             value = getattr(self, name)
             if value is not None and value not in choices:
                 raise InputError(f"--{name} is one of {', '.join(choices)}, not {quoted(value)}")
-        for name in "weight_scale", "missing_weight", "missing_field":
+        for name in "weight_scale", "missing_weight", "missing_field", "anisotropy", "moment":
             value = getattr(self, name)
             if value is not None and not (isinstance(value, Real) and math.isfinite(value)):
                 raise InputError(f"--{name.replace('_', '-')} must be a finite number")
@@ -74,8 +78,9 @@ class ReadOptions:
     @property
     def is_model(self) -> bool:
         """Whether the source is said to hold an Ising model, and not just a network."""
-        said = self.local_fields, self.sign, self.spins, self.pairs
-        return self.weights == "real" or any(value is not None for value in said)
+        said = self.local_fields, self.sign, self.pairs
+        has_variables = self.spins in ("pm", "01")  # other sites go on any network
+        return self.weights == "real" or has_variables or any(value is not None for value in said)
 
     @property
     def has_diagonal(self) -> bool:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from jdos_dask.graphs.graph import ISING_VALUES, Graph, Hamiltonian, Network, Origin
+from jdos_dask.graphs.graph import Graph, Hamiltonian, Network, Origin
+from jdos_dask.sites import Site
 
 _CHOICES = ("weights", "scale", "rounding", "sign", "spins", "pairs")
 
@@ -18,7 +19,7 @@ def as_record(graph: Graph) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "labels": [label if type(label) is int else str(label) for label in graph.labels],
         "notices": list(graph.notices),
         "constant": graph.constant,
-        "site_values": list(graph.hamiltonian.site_values),
+        "site": graph.site.attributes,
         "origin": {name: getattr(graph.origin, name) for name in _CHOICES},
     }
     names = ["edges", "couplings", "multiplicities"] + ["fields"] * graph.has_fields
@@ -35,7 +36,7 @@ def from_record(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
         arrays["couplings"],
         arrays.get("fields", np.zeros(len(labels))),
         header.get("constant", 0.0),
-        tuple(header.get("site_values", ISING_VALUES)),
+        Site.of(header.get("site", {})),
     )
     choices = header.get("origin") or _choices_in_format_1(header["notices"])
     known = {name: choices[name] for name in _CHOICES if name in choices}

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 from jdos_dask.observables.declaration import Observable
+from jdos_dask.sites import ISING, Site
 
 # Functions of the `Moments` of the energy and the magnetisation, which every result has.
 THERMODYNAMIC = [
@@ -33,8 +34,10 @@ def copies(observe: list[str]) -> int:
     return max((getattr(measurement(name), "COPIES", 1) for name in observe), default=1)
 
 
-def thermodynamic_observables() -> dict[str, Observable]:
-    return _declared_in(*THERMODYNAMIC)
+def thermodynamic_observables(site: Site | None = ISING) -> dict[str, Observable]:
+    """Those that a model with such sites has; or with None, that any has."""
+    declared = _declared_in(*THERMODYNAMIC)
+    return {name: it for name, it in declared.items() if site is None or it.applies(site)}
 
 
 def measured_observables() -> dict[str, Observable]:

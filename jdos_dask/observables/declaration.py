@@ -6,6 +6,9 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
+from scipy.special import softmax
+
+from jdos_dask.sites import ISING, Site
 
 
 @dataclass(frozen=True)
@@ -27,6 +30,8 @@ class Observable:
     """The size of one snapshot's value, which sets the least error that can be claimed."""
     of_disorder_means: tuple[Callable[..., Any], Sequence[str]] | None = None
     """Where its disorder average is no plain mean: a function, of these observables' means."""
+    applies: Callable[[Site], bool] = lambda _: True
+    """Whether a model with such sites has it."""
 
     def attributes(self, suffix: str = "") -> dict[str, str]:
         """Those of the variable, or of its twin with this suffix."""
@@ -38,7 +43,10 @@ class Observable:
 
 
 class Moments(NamedTuple):
-    """Boltzmann averages of the whole system, whose energy is H and whose moment is M = Σσ."""
+    """Boltzmann averages of the whole system, whose energy is H and whose moment is M = N m.
+
+    M is the sum of `Site.magnetization`. The last four take |M| from `Site.abs_moment`.
+    """
 
     n: int
     temperature: np.ndarray
@@ -54,6 +62,8 @@ class Moments(NamedTuple):
     abs_moment_variance: np.ndarray
     moment_squared: np.ndarray
     moment_fourth: np.ndarray
+    quadrupole: Any = None
+    """⟨Σ s²⟩, for spin-S."""
 
 
 class Means(NamedTuple):
@@ -65,6 +75,7 @@ class Means(NamedTuple):
     """[table, temperature, ...], where the tables are the pooled one and the jackknife's."""
     amplitudes: Any
     """Those of `order`, if the run has any."""
+    site: Site = ISING
 
 
 @dataclass(frozen=True)
@@ -72,7 +83,7 @@ class Snapshots:
     """Sampled states and their model. All its arrays have the nodes in the sampler's order."""
 
     copies: np.ndarray
-    """±1, as [copy, snapshot, temperature, node]."""
+    """[copy, snapshot, temperature, node]: ±1 for the Ising model, and else each site's state."""
     betas: np.ndarray
     couplings: Any
     """The sparse matrix of J w."""
@@ -81,6 +92,7 @@ class Snapshots:
     ends: np.ndarray
     """[edge, 2]."""
     amplitudes: Any
+    site: Site = ISING
 
     @property
     def spins(self) -> np.ndarray:
@@ -88,20 +100,30 @@ class Snapshots:
         return self.copies.reshape(-1, *self.copies.shape[2:])
 
     @cached_property
-    def by_node(self) -> np.ndarray:
-        """The transpose of `spins`, in the precision of the model."""
-        return np.ascontiguousarray(self.spins.T, self.fields.dtype)
+    def vectors(self) -> np.ndarray:
+        """[node, component, snapshot, temperature]: `Site.vectors`, in the model's precision."""
+        spins, real = self.spins.transpose(2, 0, 1), self.fields.dtype
+        if self.site.is_ising:
+            return np.ascontiguousarray(spins, real)[:, None]
+        return np.ascontiguousarray(np.moveaxis(self.site.vectors.astype(real)[spins], -1, 1))
 
     @cached_property
     def conditional_means(self) -> np.ndarray:
-        """Each spin's mean given its neighbours, tanh(local field / T), laid out as `by_node`.
+        """The mean of each of `vectors` given its neighbours: for ±1, tanh(local field / T).
 
         It has the spin's own mean (Callen's identity), and also sees flips too rare to sample.
         """
-        spins = self.by_node
-        local = (self.couplings @ spins.reshape(len(spins), -1)).reshape(spins.shape)
-        local += self.fields[:, None, None]
-        return np.tanh(local * self.betas.astype(spins.dtype)[:, None])
+        site, vectors, real = self.site, self.vectors, self.fields.dtype
+        betas = self.betas.astype(real)
+        local = (self.couplings @ vectors.reshape(len(vectors), -1)).reshape(vectors.shape)
+        local[:, 0] += self.fields[:, None, None]
+        if site.is_ising:
+            return np.tanh(local * betas)
+        # Up to a constant, `pair` is this multiple of `correlation`, and so is `zeeman`.
+        scale = (site.pair[0, 0] - site.pair[0, 1]) / (site.correlation[0, :2] @ [1, -1])
+        gains = np.moveaxis(local, 1, -1) @ (scale * site.vectors.T).astype(real)
+        chances = softmax((gains - site.energy.astype(real)) * betas[:, None], axis=-1)
+        return np.moveaxis(chances @ site.vectors.astype(real), -1, 1)
 
 
 def estimated(observables: Sequence[Observable], averages: Moments | Means) -> list[np.ndarray]:

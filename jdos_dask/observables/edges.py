@@ -6,8 +6,8 @@ from jdos_dask.observables.declaration import Observable, Snapshots
 
 
 def measure(snapshots: Snapshots) -> np.ndarray:
-    (a, b), spins, means = snapshots.ends.T, snapshots.by_node, snapshots.conditional_means
-    return (means[a] * spins[b] + spins[a] * means[b]).T / 2
+    (a, b), spins, means = snapshots.ends.T, snapshots.vectors, snapshots.conditional_means
+    return (means[a] * spins[b] + spins[a] * means[b]).sum(axis=1).transpose(1, 2, 0) / 2
 
 
 OBSERVABLES = (

@@ -6,7 +6,7 @@ from jdos_dask.observables.declaration import Observable, Snapshots
 
 
 def measure(snapshots: Snapshots) -> np.ndarray:
-    return snapshots.conditional_means.T
+    return snapshots.conditional_means[:, 0].transpose(1, 2, 0)
 
 
 OBSERVABLES = (

@@ -6,8 +6,10 @@ from jdos_dask.observables.declaration import Means, Observable, Snapshots, bind
 
 
 def measure(snapshots: Snapshots) -> np.ndarray:
-    amplitudes = snapshots.amplitudes
-    return powers(np.einsum("stn,n->st", snapshots.spins, amplitudes / _n_counted(amplitudes)))
+    weights = snapshots.amplitudes / _n_counted(snapshots.amplitudes)
+    if snapshots.site.is_ising:
+        return powers(np.einsum("stn,n->st", snapshots.spins, weights))
+    return powers(np.linalg.norm(np.tensordot(weights, snapshots.vectors, 1), axis=0))
 
 
 def _n_counted(amplitudes: np.ndarray) -> int:

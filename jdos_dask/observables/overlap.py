@@ -9,7 +9,12 @@ COPIES = 2
 
 def measure(snapshots: Snapshots) -> np.ndarray:
     first, second = snapshots.copies[:2]
-    return powers((first * second).sum(axis=-1, dtype=np.int32) / first.shape[-1])
+    site, n = snapshots.site, first.shape[-1]
+    if site.is_ising:
+        return powers((first * second).sum(axis=-1, dtype=np.int32) / n)
+    # The norm over all pairs of components, which no renaming of one copy's Potts states changes.
+    products = site.vectors[first].swapaxes(-1, -2) @ site.vectors[second]
+    return powers(np.linalg.norm(products, axis=(-1, -2)) / n)
 
 
 OBSERVABLES = (

@@ -1,6 +1,7 @@
 """The observables of `thermodynamics`. N is the number of spins, and m = Σσ/N."""
 
 from jdos_dask.observables.declaration import Observable, binder_cumulant
+from jdos_dask.sites import SPINS
 
 OBSERVABLES = (
     Observable("ln_z", "ln Z", "ln Σ exp(−H/T)", lambda a: a.ln_z),
@@ -37,5 +38,12 @@ OBSERVABLES = (
         "Binder cumulant",
         "1 − ⟨m⁴⟩ / (3⟨m²⟩²)",
         lambda a: binder_cumulant(a.moment_squared, a.moment_fourth),
+    ),
+    Observable(
+        "quadrupole",
+        "quadrupole moment ⟨s²⟩",
+        "⟨Σ s²⟩ / N",
+        lambda a: a.quadrupole / a.n,
+        applies=lambda site: site.name in SPINS,
     ),
 )
