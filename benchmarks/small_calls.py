@@ -25,7 +25,9 @@ import jdos_dask as jd
 from jdos_dask.engine.run import Run
 
 SAMPLED = {
-    "targeted, 8 spins": partial(jd.estimate, "ring:8,couplings=gaussian", temperature="1:4:7"),
+    "targeted, 8 spins": partial(
+        jd.estimate, "ring:8,couplings=gaussian", method="targeted", temperature="1:4:7"
+    ),
     "band, 4x4": partial(jd.estimate, "square:4x4", method="band"),
     "reliability, 4x4": partial(
         jd.reliability, "square:4x4,open", criterion="all-terminal", method="sample"

@@ -131,6 +131,7 @@ def _report(
         "nodes": store.graph.n_nodes,
         "edges": store.graph.n_edges,
         **store.settings.chosen(),
+        "method": store.settings.method.removesuffix("-at"),  # to its users, "exact-at" is exact
         "stop_reason": ledger.stop_reason and ledger.stop_reason.value,
         "failure": ledger.failure,
         "converged": verdict.converged,

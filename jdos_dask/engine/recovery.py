@@ -31,8 +31,7 @@ class StoredRun(Run):
         attachment = method.settings.attachment
         self.handle = PathHandle(str(store.path), store.fence, type(method), attachment)
         self._survey()
-        if store.settings.is_format_1:
-            store.migrate(settings_to_store(method))
+        store.migrate(settings_to_store(method))
         self._sweep()
         self._queue_walkers()
 

@@ -31,7 +31,7 @@ from jdos_dask.store.publish import EMPTY_ROOT
 from jdos_dask.store.records import DamagedRecord, MirroredShelf, Record, Shelf
 from jdos_dask.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 StorePath = str | os.PathLike[str]
 Arrays = dict[str, np.ndarray]
@@ -115,7 +115,7 @@ class Store:
             raise ClaimLost(self.name)
 
     def migrate(self, settings: Settings) -> None:
-        """Add the plan to a store of format 1. Either copy of the definition is valid alone."""
+        """Rewrite an older store's definition, with its plan. Either copy is valid alone."""
         if self.format_version < FORMAT_VERSION:
             self.fence.write(self.path / "run" / "zarr.json", _group_metadata())
             header, arrays = _definition(self.graph, settings)

@@ -224,7 +224,11 @@ def test_a_driver_that_no_node_fits_yet_waits_and_says_why(pbs, capsys):
 
 
 @pytest.mark.parametrize(
-    "kind", [{"temperature": "2,3"}, {"criterion": "all-terminal", "method": "sample"}]
+    "kind",
+    [
+        {"temperature": "2,3", "method": "targeted"},
+        {"criterion": "all-terminal", "method": "sample"},
+    ],
 )
 def test_other_kinds_of_run_are_handed_on_too(pbs, run_next, kind):
     assert jd.submit("ring:8", store=STORE, cluster=CLUSTER, **kind) == "1.server"

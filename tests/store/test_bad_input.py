@@ -22,7 +22,7 @@ def place(tmp_path_factory):
     for name in "run.zarr", "future.zarr":
         store = prepare(Request(jd.load_graph("ring:6"), "naive", 1), place / name, Where(1))
     header, arrays = store.definition.read(())
-    store.definition.write((), header | {"format_version": 3}, arrays)
+    store.definition.write((), header | {"format_version": 4}, arrays)
     assert Store(place / "run.zarr").settings.seed == 1
     return place
 
@@ -38,7 +38,7 @@ def place(tmp_path_factory):
         ("status other.zarr", "not a jdos store"),
         ("thermo folder --temperature 1", "not a jdos store"),
         ("thermo run.zarr --temperature 1", "no result yet"),
-        ("resume future.zarr", "format 3"),
+        ("resume future.zarr", "format 4"),
         ("run ring:6 -o folder", "not a jdos store"),
         ("run ring:6 -o file", "not a jdos store"),
         ("run ring:6 -o file/run.zarr", "cannot create the store"),

@@ -20,7 +20,7 @@ def test_layout_is_the_documented_one(store):
         *("zarr.json", "driver.json", "driver.lock"),
         *("definition", "ledger", "estimates", "guides", "walkers"),
     }
-    assert zarr.open_group(store / "run", mode="r").attrs["format_version"] == 2
+    assert zarr.open_group(store / "run", mode="r").attrs["format_version"] == 3
     assert Store(store).estimates.indices() == {(0, 12), (0, 18)}
 
 

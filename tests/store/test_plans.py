@@ -131,7 +131,7 @@ def test_a_kill_during_the_migration_leaves_a_whole_store(writes, tmp_path, monk
         jd.resume(store)
     xr.testing.assert_identical(jd.open_result(store), before)
     xr.testing.assert_equal(jd.resume(store), before)
-    assert (Store(store).format_version, jd.status(store)["recoveries"]) == (2, [])
+    assert (Store(store).format_version, jd.status(store)["recoveries"]) == (3, [])
     assert Store(store).settings.plan.values["route"]
 
 
