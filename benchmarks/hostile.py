@@ -15,7 +15,7 @@ from scipy import stats
 
 import jdos_dask as jd
 
-BUDGET = {"tolerance": 0.01, "time": "2m", "progress": False}
+BUDGET = {"method": "targeted", "tolerance": 0.01, "time": "2m", "progress": False}
 STUDENT = stats.t(7)
 
 report = Report()

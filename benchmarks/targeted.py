@@ -44,7 +44,7 @@ report = Report()
 
 def run(graph: object, store: Path, temperature: object, *flags: str) -> Measured:
     grid = temperature if isinstance(temperature, str) else ",".join(map(str, temperature))
-    return measure(str(graph), store, "--temperature", grid, *flags)
+    return measure(str(graph), store, "--method", "targeted", "--temperature", grid, *flags)
 
 
 def within(limit: int, seed: int = 1) -> tuple[str, ...]:
@@ -167,7 +167,8 @@ def models(folder: Path) -> None:
         seconds, lowest = [], []
         for seed in range(MODEL_SEEDS):
             grid, start = {x: exact[x] for x in ("temperature", "field")}, time.perf_counter()
-            result = jd.estimate(graph, **grid, observe="nodes,edges", seed=seed, progress=False)
+            grid |= {"method": "targeted", "observe": "nodes,edges"}
+            result = jd.estimate(graph, **grid, seed=seed, progress=False)
             seconds.append(time.perf_counter() - start if result.attrs["converged"] else np.inf)
             lowest.append(jd.thermo.ground_state(result, field=0)["energy"].item() * graph.n_nodes)
             found = (
@@ -197,7 +198,9 @@ def coverage(folder: Path) -> None:
             exact, gaps = exact_surfaces(graph, **where), []
             for seed in range(COVERAGE_SEEDS):
                 options = {"temperature": np.linspace(*span, 7), "seed": seed, **grid}
-                result = jd.estimate(graph, **options, client=client, progress=False)
+                result = jd.estimate(
+                    graph, method="targeted", **options, client=client, progress=False
+                )
                 found = jd.thermodynamics(result, **where).compute(scheduler="sync")
                 with np.errstate(invalid="ignore", divide="ignore"):
                     gaps.append([(found[x] - exact[x]) / found[f"{x}_error"] for x in COVERED])

@@ -9,7 +9,7 @@ import numpy as np
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.load import node_amplitudes
 
-TARGETED_OPTIONS = ("temperature", "field", "coupling", "observe", "order", "start")
+TARGETED_OPTIONS = ("temperature", "field", "coupling", "observe", "order", "start", "draws")
 
 
 def read_states(

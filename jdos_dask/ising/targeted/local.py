@@ -30,6 +30,9 @@ class Observer:
     """The order's, for each node."""
     is_even: bool
     """Whether up and down are equally likely, so that every odd observable is 0."""
+    draws: int
+    """The states to keep at each point, over all the replicas."""
+    replicas: int
 
     def add(self, tallies: Arrays, states: np.ndarray, betas: np.ndarray) -> None:
         """Tally `states` [copy, snapshot, rung, site]."""
@@ -43,10 +46,10 @@ class Observer:
             mean = measurement(name).measure(snapshots).mean(axis=0, dtype=float)
             tallies[name] = tallies.get(name, 0) + count * mean
         if "states" in self.names:
-            stride = max(count // STATES_PER_REPLICA, 1)
+            stride = max(count // self._kept, 1)
             latest = np.packbits(snapshots.spins[::-stride] > 0, axis=-1)
             older = tallies.get("states", latest[:0])
-            tallies["states"] = np.concatenate([latest, older])[:STATES_PER_REPLICA]
+            tallies["states"] = np.concatenate([latest, older])[: self._kept]
 
     def estimates(self, replicas: Sequence[Arrays], betas: np.ndarray) -> Arrays:
         """One window's variables, each over its watched rungs first and any replicas last."""
@@ -63,10 +66,19 @@ class Observer:
             for it, tables in zip(declared, estimated(declared, means), strict=True):
                 found |= self._variables(it, tables, it.unit(means) / counts[0])
         if "states" in self.names:
-            up = np.concatenate([tallies["states"] for tallies in replicas]).swapaxes(0, 1)
+            up = np.concatenate([tallies["states"] for tallies in replicas])
+            up = up[np.arange(self.draws) % len(up)].swapaxes(0, 1)
             spins = np.unpackbits(up, axis=-1, count=self.model.n).view(np.int8) * 2 - 1
             found["states"] = spins[..., self.model.site_of]
         return found
+
+    def lacks_states(self, tallies: Arrays) -> bool:
+        """Whether some of the draws must still be repeats."""
+        return len(tallies.get("states", range(self._kept))) < self._kept
+
+    @property
+    def _kept(self) -> int:
+        return -(-self.draws // self.replicas)
 
     def _averaged(self) -> list[str]:
         return [name for name in self.names if name != "states"]

@@ -30,14 +30,15 @@ from jdos_dask.engine.method import (
     Summary,
     Walker,
 )
+from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted import plan, stitch
 from jdos_dask.ising.targeted.forecast import PROCESS_BYTES, forecast
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.landscape import Landscape
-from jdos_dask.ising.targeted.local import Observer
+from jdos_dask.ising.targeted.local import STATES_PER_REPLICA, Observer
 from jdos_dask.ising.targeted.model import Model, site_order
-from jdos_dask.ising.targeted.region import Region, targeted_inputs
+from jdos_dask.ising.targeted.region import Region, check_scales, targeted_inputs
 from jdos_dask.ising.targeted.result import targeted_dataset
 from jdos_dask.ising.targeted.rungs import Profile, place_rungs
 from jdos_dask.ising.targeted.walker import CHAIN_STATE, Ladder, first_chains
@@ -48,7 +49,7 @@ _CACHED_NODES = 30_000  # over all the fields whose search and phases a process 
 class Targeted(Method[Arrays]):
     kind = "targeted"
     defaults: ClassVar[Mapping[str, Any]] = dict.fromkeys(
-        ("temperature", "field", "coupling", "observe")
+        ("temperature", "field", "coupling", "observe", "draws")
     )
     tuning: plan.TargetedTuning = plan.TargetedTuning()
     default_tolerance = 0.01
@@ -58,6 +59,9 @@ class Targeted(Method[Arrays]):
     def accept(cls, graph: Graph, asked: Mapping[str, Any]) -> tuple[Mapping[str, Any], Arrays]:
         own = asked.keys() & signature(targeted_inputs).parameters
         options, inputs = targeted_inputs(graph, **{name: asked[name] for name in own})
+        check_scales(graph, Region(graph, options))
+        if not graph.site.is_ising:
+            raise InputError("the sampler takes only the Ising model")
         return options | {name: asked[name] for name in asked.keys() - own}, inputs
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
@@ -193,9 +197,9 @@ class Targeted(Method[Arrays]):
         model = landscape.model
         is_even = region.mirrors and not model.field
         betas = region.betas if region.observe else region.betas[:0]
-        observer = Observer(
-            model, region.observe, betas, self.settings.inputs.get("order"), is_even
-        )
+        order, replicas = self.settings.inputs.get("order"), self.settings.replicas
+        draws = region.draws or STATES_PER_REPLICA * replicas
+        observer = Observer(model, region.observe, betas, order, is_even, draws, replicas)
         return Ladder(landscape, Guide.read(guide or self.plan.arrays, v), observer)
 
     def _join(self, v: int, forks_next: bool, parts: list, previous: Estimate | None) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ class Region:
         self.temperature, self.field = np.array(options["temperature"]), np.array(options["field"])
         self.coupling: float = options["coupling"]
         self.observe: list[str] = options["observe"]
-        self.mirrors = not (graph.has_fields and self.coupling)
+        self.draws: int | None = options.get("draws")
+        self.mirrors = not (graph.has_fields and self.coupling) and not graph.site.is_potts
         """Whether turning all spins over, and the field with them, changes nothing."""
         self.betas, self.beta_index = np.unique(1 / self.temperature, return_inverse=True)
 
@@ -58,6 +60,7 @@ def targeted_inputs(
     observe: str | Iterable[str] | None = None,
     order: str | np.ndarray | None = None,
     start: np.ndarray | None = None,
+    draws: int | None = None,
 ) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
     """The checked options and input arrays of a run. `order` is "staggered" or amplitudes."""
     temperatures = as_temperatures(temperature)
@@ -72,13 +75,16 @@ def targeted_inputs(
                 "thermodynamics gives the points between them afterwards"
             )
     coupling = 1.0 if coupling is None else as_number(coupling, "coupling")
-    _check_scales(graph, temperatures, fields, coupling)
-    options = {
+    options: dict[str, Any] = {
         "temperature": temperatures.tolist(),
         "field": (fields + 0.0).tolist(),
         "coupling": coupling,
-        "observe": _observed(observe) + ["order"] * (order is not None),
+        "observe": _observed(observe, draws is not None) + ["order"] * (order is not None),
     }
+    if draws is not None:
+        if not isinstance(draws, Integral) or int(draws) < 1:
+            raise InputError(f"--draws is a whole number from 1 up, not {quoted(draws)}")
+        options["draws"] = int(draws)
     inputs = {} if start is None else {"start": np.where(start > 0, 1, -1).astype(np.int8)}
     if order is None:
         return options, inputs
@@ -99,7 +105,9 @@ def _fields(graph: Graph, field: Any) -> np.ndarray:
     return fields
 
 
-def _check_scales(graph: Graph, temperatures: np.ndarray, fields: np.ndarray, j: float) -> None:
+def check_scales(graph: Graph, region: Region) -> None:
+    """The limits of the sampler's arithmetic."""
+    temperatures, fields, j = region.temperature, region.field, region.coupling
     strongest = max(
         abs(j) * np.abs(np.r_[graph.couplings, graph.fields]).max(), np.abs(fields).max()
     )
@@ -115,9 +123,10 @@ def _check_scales(graph: Graph, temperatures: np.ndarray, fields: np.ndarray, j:
         )
 
 
-def _observed(observe: str | Iterable[str] | None) -> list[str]:
+def _observed(observe: str | Iterable[str] | None, has_draws: bool) -> list[str]:
     given = observe.split(",") if isinstance(observe, str) else observe or ()
     names = {str(name).strip().lower() for name in given} - {""}
+    names |= {"states"} if has_draws else set()
     known = [name for name in MEASURED if name != "order"]  # which has its own option
     if unknown := sorted(names - set(known)):
         choices = ", ".join(known)

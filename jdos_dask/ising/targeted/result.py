@@ -7,7 +7,6 @@ import xarray as xr
 
 from jdos_dask.engine.method import Arrays
 from jdos_dask.graphs import Graph
-from jdos_dask.ising.table import energy_attributes
 from jdos_dask.ising.targeted.model import HARMLESS
 from jdos_dask.ising.targeted.region import Region
 from jdos_dask.ising.targeted.table import PRECISION
@@ -44,8 +43,8 @@ def targeted_dataset(graph: Graph, region: Region, arrays: Arrays) -> xr.Dataset
         coords |= {name: ("edge", labels[nodes]) for name, nodes in ends}
     is_ferromagnet = region.mirrors and (region.coupling * graph.couplings >= 0).all()
     attrs = {"sign_convention": SIGN_CONVENTION, "coupling": region.coupling}
-    attrs |= {"spins": graph.origin.spins, "ferromagnetic": int(is_ferromagnet)}
-    attrs |= energy_attributes(graph) | {"precision": _precision(graph, region)}
+    attrs |= {"ferromagnetic": int(is_ferromagnet)}
+    attrs |= graph.attributes | {"precision": _precision(graph, region)}
     return xr.Dataset(variables, coords, attrs)
 
 

@@ -106,6 +106,9 @@ def join_windows(
     doubts["The equations that join the rungs were not solved"] = np.full(len(bound), not solved)
     levels["level_poor"] = "level", _are_poor(energies, mixing, doubts)
 
+    if any(ladder.observer.lacks_states(state) for state in found.values()):
+        doubts["Fewer states were drawn than asked for"] = np.isin(guide.betas, region.betas)
+
     return Sampled(
         model.field,
         levels,

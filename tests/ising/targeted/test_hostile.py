@@ -201,6 +201,7 @@ def test_a_planted_state_that_no_search_finds_is_not_called_settled():
 
 def test_a_glass_converges_and_says_what_it_assumes():
     given = {"temperature": 0.5, "tolerance": 0.1, "seed": 1, "progress": False}
+    given["method"] = "targeted"
     result = jd.estimate("square:6x6,couplings=pm,seed=1", **given)
     assert result.attrs["converged"]
     assert "no state far deeper" in result.attrs["verdict"]
@@ -229,7 +230,8 @@ def test_starts_on_the_command_line(tmp_path, capsys):
     command = ["run", "ring:3", "-o", str(tmp_path / "run"), "--start", str(tmp_path / "state.csv")]
     assert main(command) == 2
     assert "--temperature" in capsys.readouterr().err
-    assert main([*command, "--temperature", "1", "--coupling", "-1", "--tolerance", "0.1"]) == 0
+    flags = ["--temperature", "1", "--coupling", "-1", "--tolerance", "0.1", "--method", "targeted"]
+    assert main([*command, *flags]) == 0
     with pytest.raises(jd.InputError, match="3 nodes"):
         jd.estimate("ring:3", temperature=1, start=[1, -1])
 

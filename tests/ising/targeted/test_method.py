@@ -135,6 +135,7 @@ def test_a_resumed_run_has_the_same_bits_and_forks_lose_nothing(tmp_path, client
     monkeypatch.setattr(Targeted, "tuning", tuning)
     grid = {"temperature": [1.0, 2.0], "field": [0.1]}
     run = {**grid, "observe": "nodes,edges", "seed": 4, "client": client, "progress": False}
+    run["method"] = "targeted"
     whole = jd.estimate("ring:10", store=tmp_path / "whole", tolerance=0.002, **run)
     assert jd.status(tmp_path / "whole")["walkers"] == 16
     assert jd.status(tmp_path / "whole")["rounds"] > 4
@@ -154,6 +155,7 @@ def test_the_commands_on_a_targeted_store(tmp_path, capsys):
     assert main(["run", str(model), "--weights", "real", "-o", store]) == 2
     assert "--temperature" in capsys.readouterr().err
     flags = ["--temperature", "1:2:3", "--order", "staggered", "--tolerance", "0.05", "--seed", "1"]
+    flags += ["--method", "targeted"]
     assert main(["run", str(model), "--weights", "real", "-o", store, *flags]) == 0
     for suffix in "csv", "nc", "npz":
         assert main(["export", store, "-o", str(tmp_path / f"run.{suffix}")]) == 0
@@ -174,12 +176,23 @@ def test_the_commands_on_a_targeted_store(tmp_path, capsys):
         ({"observe": "spins"}, "cannot observe 'spins'"),
         ({"order": "staggered"}, "not bipartite"),
         ({"coupling": 1e30}, "choose a unit"),
+        ({"draws": 2.5}, "whole number"),
     ],
 )
 def test_bad_requests_are_refused(options, cause, tmp_path):
     with pytest.raises(jd.InputError, match=cause):
-        jd.estimate("ring:3", store=tmp_path / "run", **{"temperature": 1} | options)
+        jd.estimate(
+            "ring:3", store=tmp_path / "run", **{"temperature": 1, "method": "targeted"} | options
+        )
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.parametrize(("draws", "lacking"), [(13, False), (10**6, True)])
+def test_draws_are_as_many_as_asked_and_repeats_are_doubted(draws, lacking):
+    method = targeted("ring:8", temperature=2, draws=draws, tuning={"first_round_seconds": 0.002})
+    estimate = first(1, method)[0]
+    assert estimate.arrays["states"].shape == (1, 1, draws, 8)
+    assert any("Fewer states" in doubt for doubt in estimate.doubts) == lacking
 
 
 def test_a_field_for_each_node_is_not_silently_a_scan(caplog):
