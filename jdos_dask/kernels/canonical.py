@@ -119,8 +119,7 @@ def flip_clusters(
         while lanes:
             lane = np.uint32(trailing_zeros(lanes))  # type: ignore[call-arg]
             lanes &= lanes - np.uint32(1)
-            a, b = _root(parent, clashes[clash, 0] + lane), _root(parent, clashes[clash, 1] + lane)
-            parent[np.uint32(max(a, b))] = min(a, b)
+            join_trees(parent, clashes[clash, 0] + lane, clashes[clash, 1] + lane)
     state = load_state(seeds)
     signs[0] = 1
     for row in range(1, len(signs)):
@@ -171,6 +170,13 @@ def _grow_trees(
         store(parents, site + 1, tree)
     save_state(seeds, state)
     return count
+
+
+@inlined
+def join_trees(parent: np.ndarray, first: int, second: int) -> None:
+    """The earlier root stays one, so a parent always comes before its child."""
+    a, b = _root(parent, first), _root(parent, second)
+    parent[np.uint32(max(a, b))] = min(a, b)
 
 
 @inlined

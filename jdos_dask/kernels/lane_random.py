@@ -52,8 +52,14 @@ def words(state: Any) -> tuple[Any, Any]:
 def exponential(state: Any) -> tuple[Any, Any]:
     """−log2 of a uniform number: it exceeds x with the chance 2^−x, down to 2^−31."""
     state, word = words(state)
+    return state, exponential_of(word)
+
+
+@inlined
+def exponential_of(word: Any) -> Any:
+    """The same from 32 random bits."""
     shifted = bits_of(cast((word >> 1) | 1, np.float32)) - _ROOT_HALF
     f = floats_of((shifted & 0x7FFFFF) + _ROOT_HALF) - 1.0
     series = multiply_add(multiply_add(multiply_add(f, _C6, _C5), f, _C4), f, _C3)
     series = multiply_add(multiply_add(multiply_add(series, f, _C2), f, _C1), f, _C0)
-    return state, multiply_add(series, f, cast(31 - (shifted >> 23), np.float32))
+    return multiply_add(series, f, cast(31 - (shifted >> 23), np.float32))
