@@ -4,6 +4,7 @@ from . import plots as plots
 from . import studies as studies
 from . import thermo as thermo
 from .api.background import estimate_in_background as estimate_in_background
+from .api.crystal import crystal as crystal
 from .api.estimate import estimate as estimate
 from .api.estimate import resume as resume
 from .api.export import export as export

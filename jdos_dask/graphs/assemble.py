@@ -55,7 +55,7 @@ def assemble(source: Listing, name: str, given: ReadOptions) -> Graph:
         question=". Also, ".join(listing.questions),
         source=(source, given),
     )
-    network = Network(tuple(listing.labels), edges, multiplicities, listing.positions)
+    network = Network(tuple(listing.labels), edges, multiplicities, listing.lattice)
     return Graph.of(network, hamiltonian, origin)
 
 
@@ -199,9 +199,9 @@ def _combine_repeats(
     repeats = counted(len(values) - len(counts), "repeated edge")
     adds = listing.bonds or rule in ("integer", "real")
     if options.repeats == "keep" or (options.repeats is None and adds):
-        if listing.bonds and listing.positions is not None:
+        if listing.bonds and listing.lattice is not None:
             note(
-                f"A periodic side of length 2 or less has its bonds doubled ({repeats}); "
+                f"A periodic side is so short that bonds are doubled ({repeats}); "
                 "--repeats merge makes them single."
             )
         else:

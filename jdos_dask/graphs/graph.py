@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 from jdos_dask.errors import InputError
 from jdos_dask.graphs.listing import Listing
 from jdos_dask.graphs.options import ReadOptions
+from jdos_dask.lattice import Lattice
 from jdos_dask.sites import ISING, Site
 
 _COUPLINGS = {
@@ -27,18 +28,20 @@ _COUPLINGS = {
 
 @dataclass(frozen=True, eq=False)
 class Network:
-    """Nodes, and undirected edges without loops. A lattice has `positions`, shape (N, d)."""
+    """Nodes, and undirected edges without loops. A crystal also has its `lattice`."""
 
     labels: tuple[Hashable, ...]
     edges: np.ndarray
     multiplicities: np.ndarray
-    positions: np.ndarray | None = None
+    lattice: Lattice | None = None
 
     def __post_init__(self) -> None:
         _freeze(self, "edges", np.array(self.edges, dtype=np.int64).reshape(-1, 2))
         _freeze(self, "multiplicities", np.array(self.multiplicities, dtype=np.int64).ravel())
-        if self.positions is not None:
-            _freeze(self, "positions", np.array(self.positions, dtype=float))
+
+    @property
+    def positions(self) -> np.ndarray | None:
+        return None if self.lattice is None else self.lattice.positions
 
 
 @dataclass(frozen=True, eq=False)
@@ -139,6 +142,8 @@ class Graph:
         The b of each node, as float64, and the energy's constant term, in units of J.
     site
         The states of a node, their energies, and their magnetic moment if units are real.
+    lattice
+        A crystal's cell, its size and its sites' `positions`; None for any other network.
     name, notices
         The spec or file name, and a sentence for each thing that loading merged or dropped.
     """
@@ -153,6 +158,7 @@ class Graph:
     fields: np.ndarray
     constant: float
     site: Site
+    lattice: Lattice | None
     name: str
     notices: tuple[str, ...]
 
@@ -213,10 +219,13 @@ class Graph:
 
     @property
     def attributes(self) -> dict[str, Any]:
-        """What a result says of its model. `Site.of` reads the site back from them."""
+        """What a result says of its model. `Site.of` and `Lattice.of` read them back."""
         attrs = {"hamiltonian": self.origin.energy} | self.site.attributes
         if self.origin.spins == "01":
             attrs["spins"] = "01"
+        if lattice := self.lattice:
+            attrs |= {"linear_size": lattice.linear_size, "dimension": len(lattice.shape)}
+            attrs |= lattice.record
         if objective := self.objective:
             attrs |= {"objective": objective.meaning}
             attrs |= {"objective_slope": objective.slope}

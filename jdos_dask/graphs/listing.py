@@ -15,6 +15,7 @@ from jdos_dask.graphs.attributes import WEIGHT_NAMES, Columns, weight_name
 from jdos_dask.graphs.cells import plain_name, to_weights, to_whole
 from jdos_dask.graphs.limits import check_size
 from jdos_dask.graphs.options import ReadOptions
+from jdos_dask.lattice import Lattice
 from jdos_dask.text import counted, quoted
 
 
@@ -78,7 +79,7 @@ class Listing:
     order: str = "declared"
     terminals: Sequence[Hashable] = ()
     chances: str | None = None
-    positions: np.ndarray | None = None
+    lattice: Lattice | None = None
 
     def arcs(self, *, unless_stated: bool) -> np.ndarray:
         """Whether each record has a direction."""

@@ -114,7 +114,11 @@ def load_graph(
     with naming(source) as name:
         if isinstance(source, Graph):
             return _settled(_reread(source, options))
-        return _settled(assemble(read_source(source, options), name, options))
+        return load_listing(read_source(source, options), name, options)
+
+
+def load_listing(listing: Listing, name: str, options: ReadOptions) -> Graph:
+    return _settled(assemble(listing, name, options))
 
 
 def _settled(graph: Graph) -> Graph:
@@ -171,6 +175,11 @@ def read_source(source: Any, options: ReadOptions) -> Listing:
     if isinstance(source, str) and looks_like_spec(source) and not os.path.isfile(source):
         listing = read_spec(source)
     elif isinstance(source, str | os.PathLike):
+        if os.fsdecode(source).lower().endswith(".cif"):
+            raise InputError(
+                "a crystal needs a size and its couplings: use jdos_dask.crystal, or a spec such "
+                "as magnet.cif:6x6x6,element=Gd,shells=0.8:0.1"
+            )
         from jdos_dask.graphs.files import read_file  # a spec or a worker needs no reader
 
         listing = read_file(os.fsdecode(source), options)
@@ -204,7 +213,7 @@ def _listing_of(graph: Graph) -> tuple[Listing, ReadOptions]:
     weights = np.repeat(graph.couplings / graph.multiplicities, graph.multiplicities)
     model = StatedModel(fields=graph.fields if graph.has_fields else None, offset=graph.constant)
     listing = Listing(graph.labels, ends, weights, False, model=model, order="known")
-    listing.bonds, listing.positions = bool((weights == 1).all()), graph.network.positions
+    listing.bonds, listing.lattice = bool((weights == 1).all()), graph.lattice
     return listing, ReadOptions(**graph.site.attributes)
 
 
@@ -228,11 +237,11 @@ def _reread(graph: Graph, options: ReadOptions) -> Graph:
 
 
 @contextmanager
-def naming(source: Any) -> Iterator[str]:
+def naming(source: Any, unnamed: str = "graph") -> Iterator[str]:
     """Yield the graph's name, and put the source in front of any refusal."""
     if not isinstance(source, str | os.PathLike):
         name = getattr(source, "name", None)
-        yield name if isinstance(name, str) and name else "graph"
+        yield name if isinstance(name, str) and name else unnamed
         return
     path = "standard input" if source == "-" else os.fsdecode(source)
     shown = "".join(letter if letter.isprintable() else "?" for letter in path)

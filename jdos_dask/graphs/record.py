@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from jdos_dask.graphs.graph import Graph, Hamiltonian, Network, Origin
+from jdos_dask.graphs.specs import lattice_named
+from jdos_dask.lattice import Lattice
 from jdos_dask.sites import Site
 
 _CHOICES = ("weights", "scale", "rounding", "sign", "spins", "pairs")
@@ -20,18 +22,18 @@ def as_record(graph: Graph) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "notices": list(graph.notices),
         "constant": graph.constant,
         "site": graph.site.attributes,
+        "lattice": graph.lattice and graph.lattice.record,
         "origin": {name: getattr(graph.origin, name) for name in _CHOICES},
     }
     names = ["edges", "couplings", "multiplicities"] + ["fields"] * graph.has_fields
     arrays = {name: getattr(graph, name) for name in names}
-    positions = graph.network.positions
-    return header, arrays if positions is None else arrays | {"positions": positions}
+    return header, arrays
 
 
 def from_record(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> Graph:
     """The graph of a record of any format. Keys and arrays that are not a graph's are ignored."""
     labels = tuple(header["labels"])
-    network = Network(labels, arrays["edges"], arrays["multiplicities"], arrays.get("positions"))
+    network = Network(labels, arrays["edges"], arrays["multiplicities"], _lattice(header))
     hamiltonian = Hamiltonian(
         arrays["couplings"],
         arrays.get("fields", np.zeros(len(labels))),
@@ -42,6 +44,14 @@ def from_record(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
     known = {name: choices[name] for name in _CHOICES if name in choices}
     origin = Origin(header["graph_name"], tuple(header["notices"]), **known)
     return Graph.of(network, hamiltonian, origin)
+
+
+def _lattice(header: Mapping[str, Any]) -> Lattice | None:
+    """Formats 1 and 2 recorded a lattice only in the graph's name."""
+    if "lattice" in header:
+        return header["lattice"] and Lattice.of(header["lattice"])
+    lattice = lattice_named(header["graph_name"])
+    return lattice if lattice and lattice.n_nodes == len(header["labels"]) else None
 
 
 def _choices_in_format_1(notices: Sequence[str]) -> dict[str, Any]:

@@ -51,7 +51,7 @@ def test_random_regular_follows_its_seed(degree):
 @pytest.mark.parametrize(
     ("spec", "cause"),
     [
-        ("pyrochlore:4", "unknown spec"),
+        ("garnet:4", "unknown spec"),
         ("square:4x4x4", "like square:8x8"),
         ("square:-4x4", "like square:8x8"),
         ("square", "like square:8x8"),

@@ -1,0 +1,152 @@
+"""A block of unit cells: its sites' positions, its neighbour shells and its wave vectors."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdos_dask.errors import InputError
+
+SHELL_TOLERANCE = 0.003
+"""Distances that differ by a smaller share are one shell, so that 0.333 serves for a third."""
+_MOST_IMAGES = 2_000_000
+_MOST_ZONES = 4
+
+
+class Shell(NamedTuple):
+    distance: float
+    bonds: np.ndarray
+    """Rows of two sites of the cell, and then the offset of the second one's cell."""
+
+
+@dataclass(frozen=True, eq=False)
+class Lattice:
+    """Nodes are numbered site by site within a cell, and the last axis of cells runs fastest.
+
+    Attributes
+    ----------
+    axes
+        The cell's vectors, as rows. There may be fewer than space has dimensions, as in a layer.
+    basis
+        The Cartesian position of each site of the cell.
+    shape, periodic
+        For each axis, the number of cells, and whether the last is joined to the first.
+    """
+
+    axes: np.ndarray
+    basis: np.ndarray
+    shape: tuple[int, ...]
+    periodic: tuple[bool, ...]
+
+    @classmethod
+    def of(cls, record: Mapping[str, Any]) -> "Lattice":
+        """From a `record`, or from a result's attributes."""
+        shape = tuple(np.atleast_1d(record["lattice_shape"]).astype(int).tolist())
+        axes = np.reshape(record["lattice_axes"], (len(shape), -1))
+        basis = np.reshape(record["lattice_basis"], (-1, axes.shape[1]))
+        periodic = np.atleast_1d(record["lattice_periodic"]).astype(bool).tolist()
+        return cls(axes, basis, shape, tuple(periodic))
+
+    @property
+    def record(self) -> dict[str, list[Any]]:
+        """Flat lists, which both JSON and netCDF hold."""
+        parts = vars(self) | {"periodic": np.array(self.periodic, int)}
+        return {
+            f"lattice_{name}": np.ravel(parts[name]).tolist() for name in Lattice.__annotations__
+        }
+
+    @property
+    def n_nodes(self) -> int:
+        return math.prod(self.shape) * len(self.basis)
+
+    @property
+    def linear_size(self) -> float:
+        """The number of cells along a side: the geometric mean, if the sides differ."""
+        mean = math.prod(self.shape) ** (1 / len(self.shape))
+        return float(self.shape[0]) if len(set(self.shape)) == 1 else mean
+
+    @property
+    def cells(self) -> np.ndarray:
+        """[cell, axis]: each cell's place."""
+        return _grid(self.shape)
+
+    @cached_property
+    def positions(self) -> np.ndarray:
+        """[node, coordinate]."""
+        return ((self.cells @ self.axes)[:, None] + self.basis).reshape(self.n_nodes, -1)
+
+    @property
+    def reciprocal(self) -> np.ndarray:
+        """Rows b, with b·a = 2π for the same axis and 0 for another."""
+        return 2 * np.pi * np.linalg.pinv(self.axes).T
+
+    @property
+    def fractions(self) -> np.ndarray:
+        """The basis, in units of the axes."""
+        return self.basis @ self.reciprocal.T / (2 * np.pi)
+
+    @property
+    def zones(self) -> tuple[int, ...]:
+        """After how many reciprocal cells S(q) repeats along each axis, up to a limit."""
+        steps = (self.fractions - self.fractions[0]) * np.arange(1, _MOST_ZONES + 1)[:, None, None]
+        repeats = (np.abs(steps - steps.round()) < 2 * SHELL_TOLERANCE).all(axis=1)
+        repeats[-1] = True
+        return tuple((repeats.argmax(axis=0) + 1).tolist())
+
+    @cached_property
+    def waves(self) -> np.ndarray:
+        """[wave vector, axis]: whole numbers of turns along the block's sides, centred on 0."""
+        counts = np.multiply(self.zones, self.shape)
+        return _grid(counts) - (counts - 1) // 2
+
+    def wave_vectors(self, waves: np.ndarray) -> np.ndarray:
+        """The Cartesian q of such numbers of turns."""
+        return waves / self.shape @ self.reciprocal
+
+    def shells(self, count: int, tolerance: float = SHELL_TOLERANCE) -> list[Shell]:
+        """The nearest shells of the infinite crystal."""
+        from scipy.spatial import KDTree
+
+        sites, spacings = KDTree(self.basis), 2 * np.pi / np.linalg.norm(self.reciprocal, axis=1)
+        reach = spacings.min() / len(self.basis)
+        while True:
+            spans = np.ceil(reach / spacings + np.ptp(self.fractions, axis=0))
+            if np.prod(2 * spans + 1) * len(self.basis) > _MOST_IMAGES:
+                raise InputError("these shells reach over too many cells; give fewer couplings")
+            offsets = _grid(2 * spans.astype(int) + 1) - spans.astype(int)
+            offsets = offsets[len(offsets) // 2 :]  # the others give the same bonds, backwards
+            images = ((offsets @ self.axes)[:, None] + self.basis).reshape(-1, sites.m)
+            near = sites.sparse_distance_matrix(KDTree(images), reach, output_type="ndarray")
+            near = np.sort(near[near["i"] < near["j"]], order="v")
+            if len(near) and near["v"][0] < tolerance * spacings.min() / len(self.basis):
+                raise InputError("two sites are at one place; list a corner of the cell just once")
+            groups = np.split(near, np.flatnonzero(np.diff(np.log(near["v"])) > tolerance) + 1)
+            if len(groups) > count:  # the last may be cut short
+                return [self._shell(group, offsets) for group in groups[:count]]
+            reach *= 1.5
+
+    def _shell(self, near: np.ndarray, offsets: np.ndarray) -> Shell:
+        image, second = np.divmod(near["j"], len(self.basis))
+        # A seed's random couplings are dealt in this order, so it must never change.
+        order = np.lexsort((image, second, near["i"], np.abs(offsets[image]).sum(axis=1)))
+        return Shell(near["v"].mean(), np.column_stack([near["i"], second, offsets[image]])[order])
+
+    def ends(self, bonds: np.ndarray) -> np.ndarray:
+        """[edge, 2]: the nodes of these bonds, in every cell that has them."""
+        cells, sites, found = np.arange(math.prod(self.shape)).reshape(self.shape), self.basis, []
+        for first, second, *offset in bonds:
+            others = np.roll(cells, np.negative(offset), axis=tuple(range(cells.ndim)))
+            inside = tuple(
+                slice(None) if wraps else slice(max(-step, 0), max(side - step, 0))
+                for step, side, wraps in zip(offset, self.shape, self.periodic, strict=True)
+            )
+            pairs = cells[inside] * len(sites) + first, others[inside] * len(sites) + second
+            found.append(np.stack(pairs, axis=-1).reshape(-1, 2))
+        return np.concatenate(found)
+
+
+def _grid(shape: Any) -> np.ndarray:
+    return np.indices(shape).reshape(len(shape), -1).T
