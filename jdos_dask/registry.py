@@ -25,6 +25,7 @@ METHODS = {
     "reliability-at-exact": "jdos_dask.subgraphs.point.exact:ExactPoint",
     "reliability-at-sample": "jdos_dask.subgraphs.point.sample:SampledPoint",
 }
+_OF_STUDIES = {"samples": "jdos_dask.studies.sampling:Samples"}  # which no user names
 
 
 def ising_methods() -> list[str]:
@@ -32,9 +33,9 @@ def ising_methods() -> list[str]:
 
 
 def method_class(name: str) -> "type[Method]":
-    if name not in METHODS:
+    if name not in (known := METHODS | _OF_STUDIES):
         raise InputError(f"the method {name!r} is unknown to this release of jdos-dask")
-    return resolve_name(METHODS[name])
+    return resolve_name(known[name])
 
 
 def method_of(store: "AnyStore", attachment: Any = None) -> "Method":
