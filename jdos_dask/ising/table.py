@@ -134,20 +134,13 @@ class IsingMethod(Method[State]):
                 "k": ("k", np.arange(shape[1]), {"long_name": "discordant edges"}),
                 "replica": np.arange(levels.shift.shape[1]),
             },
-            attrs={"sign_convention": SIGN_CONVENTION, **energy_attributes(self.graph), **grid},
+            attrs={"sign_convention": SIGN_CONVENTION, **self.graph.attributes, **grid},
         )
 
 
 def energy_attributes(graph: Graph) -> dict[str, Any]:
     """The energy that was used, in the source's terms, and the source's objective if it has one."""
-    attrs: dict[str, Any] = {"hamiltonian": graph.origin.energy}
-    if objective := graph.objective:
-        attrs |= {
-            "objective": objective.meaning,
-            "objective_slope": objective.slope,
-            "objective_intercept": objective.intercept,
-        }
-    return attrs
+    return graph.attributes
 
 
 def _spread(
