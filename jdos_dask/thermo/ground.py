@@ -38,7 +38,7 @@ def ground_state(
     """
     source = read(result, coupling)
     field, facts = source.fields(field), result.attrs
-    found = source.lowest(field)
+    found = source.lowest(source.h(field))
     total, error = found.pop("total_energy"), np.where(found["proven"], 0, np.inf)
     variables = {"energy": total / source.n_nodes, "energy_error": error}
     variables |= {"total_energy": total, "total_energy_error": error}

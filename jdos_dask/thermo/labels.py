@@ -11,6 +11,7 @@ from jdos_dask.errors import InputError
 from jdos_dask.grids import as_grid, as_number, as_temperatures
 from jdos_dask.observables import all_observables, thermodynamic_observables
 from jdos_dask.observables.declaration import Observable
+from jdos_dask.sites import ISING, Site
 
 # What the analyses give beside the observables.
 _OTHERS = (
@@ -60,8 +61,8 @@ def searched(grid: np.ndarray, name: str) -> np.ndarray:
     return grid
 
 
-def observable(name: str) -> Observable:
-    if name not in (known := thermodynamic_observables()):
+def observable(name: str, site: Site = ISING) -> Observable:
+    if name not in (known := thermodynamic_observables(site)):
         raise InputError(f"unknown variable {name!r}: choose from {', '.join(known)}")
     return known[name]
 

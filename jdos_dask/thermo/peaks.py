@@ -86,7 +86,8 @@ def ridge(
         The peaks' `temperature` over `field`, or the reverse, and their `height`, each with its
         `_error`; and `flagged`. NaN where there is no peak inside the grid.
     """
-    observable, source = labels.observable(variable), read(result, coupling)
+    source = read(result, coupling)
+    observable = labels.observable(variable, source.site)
     if along not in ("temperature", "field"):
         raise InputError(f"along must be 'temperature' or 'field', not {along!r}")
     across, given = ("field", field) if along == "temperature" else ("temperature", temperature)
@@ -100,7 +101,8 @@ def ridge(
         points, scan = source.temperatures(given), _along_field
         grid = source.search_fields(points) if field is None else field
         grid = labels.searched(labels.fields(grid), along)
-    found = np.array([list(scan(table, observable, grid, points)) for table in source.tables])
+    unit = source.site.field_unit
+    found = np.array([list(scan(x, observable, grid, points, unit)) for x in source.tables])
     found, curves = np.split(found, [2 + N_MARKS], axis=-1)
     values, shares = {along: found[..., 0], "height": found[..., 1]}, found[0, :, 2:]
     variables = source.with_errors(values, shares)
@@ -128,21 +130,22 @@ def _plateau(
 
 
 def _along_temperature(
-    table: Table, observable: Observable, grid: np.ndarray, points: np.ndarray
+    table: Table, observable: Observable, grid: np.ndarray, points: np.ndarray, unit: float
 ) -> Iterator[np.ndarray]:
-    curves = table.observe([observable], grid, points)[..., 0].T
-    for field, curve in zip(points, curves, strict=True):
+    curves = table.observe([observable], grid, unit * points)[..., 0].T
+    for field, curve in zip(unit * points, curves, strict=True):
         observe = partial(table.observe, [observable], field=field)
         yield np.r_[_summit(observe, grid, curve), curve]
 
 
 def _along_field(
-    table: Table, observable: Observable, grid: np.ndarray, points: np.ndarray
+    table: Table, observable: Observable, grid: np.ndarray, points: np.ndarray, unit: float
 ) -> Iterator[np.ndarray]:
     for temperature in points[:, None]:
         observe = partial(table.observe, [observable], temperature, rows=table.rows(temperature))
-        curve = observe(grid)[0, :, 0]
-        yield np.r_[_summit(observe, grid, curve), curve]
+        curve = observe(unit * grid)[0, :, 0]
+        place, *rest = _summit(observe, unit * grid, curve)
+        yield np.r_[place / unit, rest, curve]
 
 
 def _summit(

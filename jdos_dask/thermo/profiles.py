@@ -1,11 +1,10 @@
-"""Quantities resolved by the magnetisation m = (2v − N)/N."""
+"""Quantities resolved by the magnetisation m."""
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 from scipy.special import softmax
 
-from jdos_dask.kernels.boltzmann import LN_COUNT, MODE, OFFSET, VARIANCE
 from jdos_dask.thermo import labels
 from jdos_dask.thermo.result import Grid, Result, read
 
@@ -29,7 +28,7 @@ def magnetization_distribution(
     """
     source = read(result, coupling)
     points = Grid(source.temperatures(temperature), source.fields(field))
-    ln_weights, own = source.ln_distribution(points)
+    ln_weights, own = source.ln_distribution(points._replace(field=source.h(points.field)))
     p = softmax(ln_weights, axis=-1)
     shares = np.fmax(own, (p[0, ..., None] * own).sum(axis=2, keepdims=True))
     return _over_m(
@@ -56,7 +55,7 @@ def free_energy_profile(
     """
     source = read(result, coupling)
     points = Grid(source.temperatures(temperature), source.fields(field))
-    ln_weights, own = source.ln_distribution(points)
+    ln_weights, own = source.ln_distribution(points._replace(field=source.h(points.field)))
     likeliest = ln_weights[:1].argmax(axis=-1, keepdims=True)
     depth = np.take_along_axis(ln_weights, likeliest, axis=-1) - ln_weights
     profile = points.temperature[:, None, None] * depth
@@ -65,7 +64,7 @@ def free_energy_profile(
 
 
 def fixed_magnetization(
-    result: xr.Dataset, *, temperature: ArrayLike, coupling: float | None = None
+    result: xr.Dataset, *, temperature: ArrayLike | None = None, coupling: float | None = None
 ) -> xr.Dataset:
     """Averages with the magnetisation held fixed, as in a lattice gas or a binary alloy.
 
@@ -78,25 +77,27 @@ def fixed_magnetization(
         Over (temperature, m), per spin: `free_energy`, `internal_energy`, `entropy` and
         `heat_capacity`, each with its `_error`; and `flagged`. NaN where a row was never seen.
     """
-    source = read(result, coupling).whole_table()
+    source = read(result, coupling)
     temperature = source.temperatures(temperature)
-    (sums, shares), t, j = source.row_sums(temperature), temperature[:, None], source.coupling
-    energy = -j * (source.total_coupling - 2 * sums[..., MODE])
-    excess = 2 * j * sums[..., OFFSET]
+    ((energy, entropy, variance), shares), t = (
+        source.fixed_moment(temperature),
+        temperature[:, None],
+    )
     totals = {
-        "free_energy": energy - t * sums[..., LN_COUNT],
-        "internal_energy": energy + excess,
-        "entropy": sums[..., LN_COUNT] + excess / t,
-        "heat_capacity": (2 * j / t) ** 2 * sums[..., VARIANCE],
+        "free_energy": energy - t * entropy,
+        "internal_energy": energy,
+        "entropy": entropy,
+        "heat_capacity": variance / t / t,
     }
-    per_spin = np.where(np.isfinite(sums[..., LN_COUNT]), 1 / source.n_nodes, np.nan)
-    samples = {name: total * per_spin for name, total in totals.items()}
+    samples = {name: total / source.n_nodes for name, total in totals.items()}
     return _over_m(source, "fixed_magnetization", samples, shares, {"temperature": temperature})
 
 
 def _over_m(
     source: Result, kind: str, samples: dict[str, np.ndarray], shares: np.ndarray, coords: dict
 ) -> xr.Dataset:
-    m = np.arange(-source.n_nodes, source.n_nodes + 1, 2) / source.n_nodes
+    steps, own = shares.shape[-2] - 1, source.site.magnetization
+    v = np.arange(steps + 1)
+    m = (own.max() * v + own.min() * v[::-1]) / steps
     variables = source.with_errors(samples, shares)
     return labels.labelled(variables, coords | {"m": m}, source.provenance(kind))

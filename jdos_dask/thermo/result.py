@@ -1,7 +1,11 @@
-"""What the analyses and plots may ask of an Ising result, whichever method made it."""
+"""What the analyses and plots may ask of an Ising result, whichever method made it.
+
+`Result.grid`, `fields` and `search_fields` are in the user's units, which may be tesla. Every field
+that is passed to a `Table`, or to a method that a subclass writes, is the h of H: see `Result.h`.
+"""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from pkgutil import resolve_name
 from typing import Any, NamedTuple
@@ -14,9 +18,10 @@ from numpy.typing import ArrayLike
 
 from jdos_dask.errors import InputError
 from jdos_dask.grids import SCAN_ADVICE, is_scan
-from jdos_dask.kernels.boltzmann import N_MARKS, SHARES
+from jdos_dask.kernels.boltzmann import N_MARKS
 from jdos_dask.notices import logger
 from jdos_dask.observables.declaration import Moments, Observable, estimated
+from jdos_dask.sites import Site
 from jdos_dask.stats import jackknife_error
 from jdos_dask.thermo import labels
 
@@ -24,6 +29,7 @@ from jdos_dask.thermo import labels
 READERS = {
     "ising": "jdos_dask.thermo.whole_table:WholeTable",
     "targeted": "jdos_dask.thermo.reweighted:Reweighted",
+    "exact": "jdos_dask.thermo.eliminated:Eliminated",
 }
 NO_LEVELS = "the result has no levels yet: let the run go on for longer"
 UNSUPPORTED, POOR, EDGE = range(3)
@@ -75,13 +81,27 @@ class Table(ABC):
         temperature, field = np.array(temperature, float, ndmin=1), np.array(field, float, ndmin=1)
         found = self.moments(self.rows(temperature) if rows is None else rows, temperature, field)
         columns = found.transpose(2, 0, 1)
-        moments = Moments(self.n_nodes, temperature[:, None], *columns[:SHARES])
+        moments = Moments(self.n_nodes, temperature[:, None], *columns[:-N_MARKS])
         return np.array([*estimated(observables, moments), *columns[-N_MARKS:]]).transpose(1, 2, 0)
 
 
 class Grid(NamedTuple):
     temperature: np.ndarray
     field: np.ndarray
+
+
+class Spectrum(NamedTuple):
+    """The density of states over the energy at one field: Z = Σ exp(ln_g − energy / T).
+
+    The levels are in any order, and may repeat an energy.
+    """
+
+    energy: np.ndarray
+    """[table, level]: H, with the field's term. One row may serve for all tables."""
+    ln_g: np.ndarray
+    """[table, level]"""
+    width: Any = 0.0
+    """[level]: of the cell of energies that a level stands for a share of. 0 for one energy."""
 
 
 Recipe = tuple[Callable[..., Table], Mapping[str, xr.Variable]]
@@ -99,9 +119,14 @@ class Result(ABC):
     is_smooth = True
     """Whether its noise varies slowly with the temperature."""
     has_whole_table = False
+    span = (0.0, np.inf)
+    """The temperatures between which it answers."""
+    deferred: Collection[str] = ()
+    """The observables that are so dear that `thermodynamics` leaves them until they are read."""
 
     def __init__(self, dataset: xr.Dataset, coupling: float) -> None:
         self.dataset, self.coupling = dataset, coupling
+        self.site = Site.of(dataset.attrs)
 
     @abstractmethod
     def recipes(self) -> list[Recipe]:
@@ -113,7 +138,10 @@ class Result(ABC):
 
     @abstractmethod
     def ln_distribution(self, points: Grid) -> tuple[np.ndarray, np.ndarray]:
-        """ln P + const as [table, temperature, field, v], and the weights that flag each v."""
+        """ln P + const as [table, temperature, field, v], and the weights that flag each v.
+
+        v counts the steps of Σ `Site.zeeman` from its least: 0 ... N, or 0 ... 2SN for spin-S.
+        """
 
     @abstractmethod
     def lowest(self, field: np.ndarray) -> dict[str, np.ndarray]:
@@ -130,6 +158,21 @@ class Result(ABC):
             "this needs the whole table g(k, v), and a targeted run holds only the levels that "
             "matter in its region: make a run without --temperature"
         )
+
+    def spectrum(self, field: float) -> Spectrum:
+        return self.whole_table().spectrum(field)
+
+    def fixed_moment(self, temperature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """⟨H⟩, the entropy and var(H) at h = 0, among the states of each v of `ln_distribution`.
+
+        They are [quantity, table, temperature, v], and NaN where a v is not known. The weights
+        that flag them follow, as [temperature, v, mark].
+        """
+        return self.whole_table().fixed_moment(temperature)
+
+    def h(self, field: Any) -> Any:
+        """A field in the user's units, as an energy."""
+        return field * self.site.field_unit
 
     def search_temperatures(self, field: np.ndarray) -> np.ndarray:
         """A grid on which to look for peaks and crossings."""

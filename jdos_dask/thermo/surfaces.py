@@ -67,16 +67,24 @@ def thermodynamics(
     >>> round(jd.thermodynamics(result, temperature=1).compute().ln_z.item(), 6)
     4.797714
     """
-    source, declared = read(result, coupling), thermodynamic_observables()
+    source = read(result, coupling)
+    declared = thermodynamic_observables(source.site)
     points = Grid(source.temperatures(temperature), source.fields(field))
-    found, bare = _evaluated(source, list(declared.values()), points)
-    samples, shares = found[..., :-N_MARKS], found[0, ..., -N_MARKS:]
-    errors = np.hypot(_errors(samples, shares, bare), source.precision * samples[0])
-    variables: dict[str, Any] = {}
-    for column, name in enumerate(declared):
-        variables |= {name: samples[0, ..., column], f"{name}_error": errors[..., column]}
-        if jackknife:  # an exact result is its own only replica
-            variables[f"{name}_jackknife"] = samples[int(len(samples) > 1) :, ..., column]
+    cheap = [it for it in declared.values() if it.name not in source.deferred]
+    dear = [it for it in declared.values() if it.name in source.deferred]
+    found, bare = _evaluated(source, cheap, points)
+    shares, groups = found[0, ..., -N_MARKS:], [(cheap, found)]
+    if dear:
+        groups.append((dear, _evaluated(source, dear, points, lazily=True)[0]))
+    twins: dict[str, dict[str, Any]] = {name: {} for name in declared}
+    for observables, found in groups:
+        samples = found[..., :-N_MARKS]
+        errors = _errors(samples, shares, bare, source.precision)
+        for column, it in enumerate(observables):
+            twins[it.name] = {"": samples[0, ..., column], "_error": errors[..., column]}
+            if jackknife:  # an exact result is its own only replica
+                twins[it.name]["_jackknife"] = samples[int(len(samples) > 1) :, ..., column]
+    variables = {name + suffix: x for name in twins for suffix, x in twins[name].items()}
     variables |= _flags(source, shares)
     return labels.labelled(variables, points._asdict(), source.provenance("thermodynamics"))
 
@@ -148,7 +156,7 @@ def local(result: xr.Dataset, *, jackknife: bool = False) -> xr.Dataset:
     if jackknife and not any(name.endswith("_jackknife") for name in attributes):
         raise InputError("this result holds no replicas of what it observed: resume it further")
     points = Grid(source.temperatures(None), source.fields(None))
-    flagged = source.is_flagged(source.pooled.observe([], *points))
+    flagged = source.is_flagged(source.pooled.observe([], points[0], source.h(points[1])))
     found = labels.labelled({"flagged": flagged}, points._asdict(), source.provenance("local"))
     observed = result[list(attributes)]
     for name, own in attributes.items():
@@ -156,11 +164,14 @@ def local(result: xr.Dataset, *, jackknife: bool = False) -> xr.Dataset:
     return observed.assign_coords(found.coords).assign(found).assign_attrs(found.attrs)
 
 
-def _evaluated(source: Result, observables: Sequence[Observable], points: Grid) -> tuple[Any, Any]:
+def _evaluated(
+    source: Result, observables: Sequence[Observable], points: Grid, lazily: bool = False
+) -> tuple[Any, Any]:
     """`Table.observe` of every table, and the pooled one's `bare_error`: arrays, or dask arrays."""
+    points = points._replace(field=source.h(points.field))
     terms, row_size = source.cost(*map(len, points))
     is_small = terms * (1 + source.dataset.sizes.get("replica", 0)) <= _MOST_EAGER_TERMS
-    if is_small and not any(x.chunks for x in source.dataset.variables.values()):
+    if is_small and not lazily and not any(x.chunks for x in source.dataset.variables.values()):
         found = [table.observe(observables, *points) for table in source.tables]
         return np.array(found), source.pooled.bare_error
 
@@ -178,13 +189,16 @@ def _evaluated(source: Result, observables: Sequence[Observable], points: Grid) 
     return da.stack(strips), da.from_delayed(tables[0].bare_error, (), float)
 
 
-def _errors(samples: Any, shares: Any, bare: Any) -> Any:
+def _errors(samples: Any, shares: Any, bare: Any, precision: float = 0.0) -> Any:
+    def error(samples: np.ndarray, unsupported: np.ndarray, bare: float) -> np.ndarray:
+        return np.hypot(standard_error(samples, unsupported, bare), precision * samples[0])
+
     unsupported = shares[..., UNSUPPORTED, None]
     if isinstance(samples, np.ndarray):
-        return standard_error(samples, unsupported, bare)
+        return error(samples, unsupported, bare)
     arguments = samples, "sthc", unsupported, "thc", bare, ""
     meta = np.empty((0, 0, 0))
-    return da.blockwise(standard_error, "thc", *arguments, concatenate=True, meta=meta)
+    return da.blockwise(error, "thc", *arguments, concatenate=True, meta=meta)
 
 
 def _flags(source: Result, shares: Any) -> dict[str, Any]:

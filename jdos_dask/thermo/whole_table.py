@@ -11,7 +11,17 @@ from jdos_dask.errors import InputError
 from jdos_dask.ising.table import UNSEEN
 from jdos_dask.kernels import boltzmann
 from jdos_dask.stats import ln_binomial
-from jdos_dask.thermo.result import EDGE, NO_LEVELS, POOR, UNSUPPORTED, Grid, Recipe, Result, Table
+from jdos_dask.thermo.result import (
+    EDGE,
+    NO_LEVELS,
+    POOR,
+    UNSUPPORTED,
+    Grid,
+    Recipe,
+    Result,
+    Spectrum,
+    Table,
+)
 
 _POOR_ERROR = 0.25
 _TIE = 1e-13
@@ -44,6 +54,14 @@ class Rows(Table):
         """Extend values of the rows that are kept to v = 0..N."""
         v = np.arange(self.n_nodes + 1)
         return per_row.take(np.where(v < len(self.starts) - 1, v, v[::-1]), axis=axis)
+
+    def spectrum(self, field: float) -> tuple[np.ndarray, np.ndarray]:
+        """The energy and ln g of every level, mirror images included."""
+        rows = self.unfold(np.arange(len(self.starts) - 1))
+        levels = np.concatenate([np.arange(*self.starts[row : row + 2]) for row in rows])
+        moment = np.arange(-self.n_nodes, self.n_nodes + 1, 2).repeat(np.diff(self.starts)[rows])
+        bonds = self.total_coupling - 2 * self.k[levels]
+        return -self.coupling * bonds - field * moment, self.ln_g[levels]
 
     def lowest(self, fields: np.ndarray) -> np.ndarray:
         """[field, column]: the least energy, ln of its count, its mean |Σσ| and marked shares."""
@@ -118,6 +136,21 @@ class WholeTable(Result):
             boltzmann.weigh_rows(sums[table, t], *point, out[table, t, h], gaps)
         return out, shares[:, None]
 
+    def spectrum(self, field: float) -> Spectrum:
+        found = [table.spectrum(field) for table in self.tables]
+        energy = np.unique(np.concatenate([np.unique(own) for own, _ in found]))
+        ln_g = np.full((len(found), len(energy)), -np.inf)
+        for merged, (own, counts) in zip(ln_g, found, strict=True):
+            np.logaddexp.at(merged, np.searchsorted(energy, own), counts)
+        return Spectrum(energy[None], ln_g)
+
+    def fixed_moment(self, temperature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        (sums, shares), j = self.row_sums(temperature), self.coupling
+        ln_count, mode, offset, variance = np.moveaxis(sums[..., : boltzmann.ROW_SHARES], -1, 0)
+        energy = -j * (self.total_coupling - 2 * mode) + 2 * j * offset
+        found = energy, ln_count + 2 * j * offset / temperature[:, None], 4 * j * j * variance
+        return np.where(np.isfinite(ln_count), found, np.nan), shares
+
     def lowest(self, field: np.ndarray) -> dict[str, np.ndarray]:
         found = np.array([table.lowest(field) for table in self.tables])
         energy, ln_count, moment = found[0, :, 0], found[..., 1], found[..., 2]
@@ -150,6 +183,7 @@ class WholeTable(Result):
 
     def search_temperatures(self, field: np.ndarray) -> np.ndarray:
         """3% steps from far below the coupling to far above any order."""
+        field = self.h(field)
         strongest = np.abs(field).max()
         unit = abs(self.coupling) or np.abs(field[field != 0]).min(initial=strongest) or 1.0
         low, high = 0.02 * unit, 2 * (unit * self._largest_strength() + strongest)
@@ -160,7 +194,7 @@ class WholeTable(Result):
         end = 1.25 * abs(self.coupling) * self._largest_strength() + 3 * temperature.max()
         # Peaks in the field are about as wide as the temperature.
         steps = int(np.clip(4 * end / temperature.min(), 400, 4000))
-        return np.arange(-1, steps + 1) * end / steps
+        return np.arange(-1, steps + 1) * end / steps / self.site.field_unit
 
     def _largest_strength(self) -> float:
         """The most that one flip changes k by, from the rows with no spin up and with one."""
