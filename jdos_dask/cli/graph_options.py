@@ -7,6 +7,7 @@ import click
 
 from jdos_dask.cli.options import together
 from jdos_dask.graphs.options import CHOICES
+from jdos_dask.sites import POTTS, SPINS
 
 
 def _choice(name: str, help: str) -> Callable[..., Any]:
@@ -27,6 +28,7 @@ graph_options = together(
     _choice("sign", "The sign before the sums in the source's energy; Max-Cut's is plus [minus]."),
     click.option(
         "--spins",
+        type=click.Choice(["pm", "01", *SPINS, *POTTS], case_sensitive=False),
         metavar="pm|01|spin-S|potts-Q",
         help="A site's states: -1 and 1, 0 and 1, spin-1/2 to spin-7/2, or up to potts-32 [pm].",
     ),
