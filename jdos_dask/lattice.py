@@ -1,5 +1,6 @@
 """A block of unit cells: its sites' positions, its neighbour shells and its wave vectors."""
 
+import json
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -42,21 +43,18 @@ class Lattice:
     periodic: tuple[bool, ...]
 
     @classmethod
-    def of(cls, record: Mapping[str, Any]) -> "Lattice":
-        """From a `record`, or from a result's attributes."""
-        shape = tuple(np.atleast_1d(record["lattice_shape"]).astype(int).tolist())
-        axes = np.reshape(record["lattice_axes"], (len(shape), -1))
-        basis = np.reshape(record["lattice_basis"], (-1, axes.shape[1]))
-        periodic = np.atleast_1d(record["lattice_periodic"]).astype(bool).tolist()
-        return cls(axes, basis, shape, tuple(periodic))
+    def of(cls, attrs: Mapping[str, Any]) -> "Lattice | None":
+        """From a result's attributes, if its graph is a lattice."""
+        if not attrs.get("lattice"):
+            return None
+        axes, basis, shape, periodic = json.loads(attrs["lattice"]).values()
+        return cls(np.array(axes), np.array(basis), tuple(shape), tuple(periodic))
 
     @property
-    def record(self) -> dict[str, list[Any]]:
-        """Flat lists, which both JSON and netCDF hold."""
-        parts = vars(self) | {"periodic": np.array(self.periodic, int)}
-        return {
-            f"lattice_{name}": np.ravel(parts[name]).tolist() for name in Lattice.__annotations__
-        }
+    def text(self) -> str:
+        """As JSON, which an attribute of any file format can hold."""
+        parts = {"axes": self.axes.tolist(), "basis": self.basis.tolist()}
+        return json.dumps(parts | {"shape": self.shape, "periodic": self.periodic})
 
     @property
     def n_nodes(self) -> int:
@@ -91,16 +89,36 @@ class Lattice:
     @property
     def zones(self) -> tuple[int, ...]:
         """After how many reciprocal cells S(q) repeats along each axis, up to a limit."""
-        steps = (self.fractions - self.fractions[0]) * np.arange(1, _MOST_ZONES + 1)[:, None, None]
-        repeats = (np.abs(steps - steps.round()) < 2 * SHELL_TOLERANCE).all(axis=1)
-        repeats[-1] = True
-        return tuple((repeats.argmax(axis=0) + 1).tolist())
+        return tuple(np.where(self.repeats, self._in_phase.argmax(0) + 1, _MOST_ZONES).tolist())
+
+    @property
+    def repeats(self) -> np.ndarray:
+        """For each axis, whether S(q) does repeat after `zones`."""
+        return self._in_phase.any(axis=0)
+
+    @cached_property
+    def _in_phase(self) -> np.ndarray:
+        turns = (self.fractions - self.fractions[0]) * np.arange(1, _MOST_ZONES + 1)[:, None, None]
+        return (np.abs(turns - turns.round()) < SHELL_TOLERANCE).all(axis=1)
 
     @cached_property
     def waves(self) -> np.ndarray:
         """[wave vector, axis]: whole numbers of turns along the block's sides, centred on 0."""
         counts = np.multiply(self.zones, self.shape)
         return _grid(counts) - (counts - 1) // 2
+
+    @property
+    def steps(self) -> np.ndarray:
+        """The shortest of `waves` along each axis that has two cells or more."""
+        return np.eye(len(self.shape), dtype=int)[np.greater(self.shape, 1)]
+
+    @cached_property
+    def phases(self) -> tuple[np.ndarray, np.ndarray]:
+        """exp(-iq·r) of the basis as [q of the first zone, zone, site], and where each wave is."""
+        folded = np.ravel_multi_index(tuple(self.waves.T), self.shape, "wrap")
+        order = np.argsort(folded, kind="stable")
+        phases = np.exp(-1j * self.wave_vectors(self.waves[order]) @ self.basis.T)
+        return phases.reshape(math.prod(self.shape), -1, len(self.basis)), np.argsort(order)
 
     def wave_vectors(self, waves: np.ndarray) -> np.ndarray:
         """The Cartesian q of such numbers of turns."""

@@ -225,7 +225,7 @@ class Graph:
             attrs["spins"] = "01"
         if lattice := self.lattice:
             attrs |= {"linear_size": lattice.linear_size, "dimension": len(lattice.shape)}
-            attrs |= lattice.record
+            attrs |= {"lattice": lattice.text}
         if objective := self.objective:
             attrs |= {"objective": objective.meaning}
             attrs |= {"objective_slope": objective.slope}

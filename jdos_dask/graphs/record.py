@@ -22,7 +22,7 @@ def as_record(graph: Graph) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
         "notices": list(graph.notices),
         "constant": graph.constant,
         "site": graph.site.attributes,
-        "lattice": graph.lattice and graph.lattice.record,
+        "lattice": graph.lattice and graph.lattice.text,
         "origin": {name: getattr(graph.origin, name) for name in _CHOICES},
     }
     names = ["edges", "couplings", "multiplicities"] + ["fields"] * graph.has_fields
@@ -49,7 +49,7 @@ def from_record(header: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> 
 def _lattice(header: Mapping[str, Any]) -> Lattice | None:
     """Formats 1 and 2 recorded a lattice only in the graph's name."""
     if "lattice" in header:
-        return header["lattice"] and Lattice.of(header["lattice"])
+        return Lattice.of(header)
     lattice = lattice_named(header["graph_name"])
     return lattice if lattice and lattice.n_nodes == len(header["labels"]) else None
 
