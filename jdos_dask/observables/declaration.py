@@ -26,7 +26,9 @@ class Observable:
     """Whether it changes sign when every spin is turned over."""
     relative: bool = False
     """Whether a run's tolerance bounds its error as a share of its peak."""
-    unit: Callable[["Means"], float] = lambda _: 1.0
+    bounded: bool = True
+    """Whether the tolerance bounds its error at all, which it cannot for one that diverges."""
+    unit: Callable[["Means"], Any] = lambda _: 1.0
     """The size of one snapshot's value, which sets the least error that can be claimed."""
     of_disorder_means: tuple[Callable[..., Any], Sequence[str]] | None = None
     """Where its disorder average is no plain mean: a function, of these observables' means."""
@@ -76,6 +78,7 @@ class Means(NamedTuple):
     amplitudes: Any
     """Those of `order`, if the run has any."""
     site: Site = ISING
+    lattice: Any = None
 
 
 @dataclass(frozen=True)
@@ -93,6 +96,9 @@ class Snapshots:
     """[edge, 2]."""
     amplitudes: Any
     site: Site = ISING
+    lattice: Any = None
+    site_of: Any = None
+    """The sampler's place for each of the graph's nodes, if it has an order of its own."""
 
     @property
     def spins(self) -> np.ndarray:
@@ -106,6 +112,11 @@ class Snapshots:
         if self.site.is_ising:
             return np.ascontiguousarray(spins, real)[:, None]
         return np.ascontiguousarray(np.moveaxis(self.site.vectors.astype(real)[spins], -1, 1))
+
+    @cached_property
+    def lattice_vectors(self) -> np.ndarray:
+        """`vectors` in the graph's order of the nodes."""
+        return self.vectors if self.site_of is None else self.vectors[self.site_of]
 
     @cached_property
     def conditional_means(self) -> np.ndarray:
