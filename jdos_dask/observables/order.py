@@ -6,13 +6,13 @@ from jdos_dask.observables.declaration import Means, Observable, Snapshots, bind
 
 
 def measure(snapshots: Snapshots) -> np.ndarray:
-    weights = snapshots.amplitudes / _n_counted(snapshots.amplitudes)
+    weights = snapshots.amplitudes / n_counted(snapshots.amplitudes)
     if snapshots.site.is_ising:
         return powers(np.einsum("stn,n->st", snapshots.spins, weights))
     return powers(np.linalg.norm(np.tensordot(weights, snapshots.vectors, 1), axis=0))
 
 
-def _n_counted(amplitudes: np.ndarray) -> int:
+def n_counted(amplitudes: np.ndarray) -> int:
     """N; but in a pattern of -1, 0 and +1, such as one sublattice's, the zeros are left out."""
     signs = np.sign(np.round(amplitudes))
     is_pattern = signs.any() and np.allclose(amplitudes, signs, rtol=0, atol=1e-9)
@@ -20,7 +20,7 @@ def _n_counted(amplitudes: np.ndarray) -> int:
 
 
 def _susceptibility(o: Means) -> np.ndarray:
-    return _n_counted(o.amplitudes) * (o.values[..., 1] - o.values[..., 0] ** 2) / o.temperature
+    return n_counted(o.amplitudes) * (o.values[..., 1] - o.values[..., 0] ** 2) / o.temperature
 
 
 OBSERVABLES = (

@@ -124,6 +124,8 @@ OBSERVABLES = (
         "√(S(Q) / S(Q + k) − 1) / (2 sin(k/2))",
         lambda means: length_tables(_about_the_peak(means)),
         bounded=False,
-        unit=lambda means: one_flip(means, _read_at(means.lattice, means.values[0], means.values[0])),
+        unit=lambda means: one_flip(
+            means, _read_at(means.lattice, means.values[0], means.values[0])
+        ),
     ),
 )

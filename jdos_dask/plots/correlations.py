@@ -94,7 +94,7 @@ def _one_point(data: xr.Dataset) -> xr.Dataset:
 
 
 def _title(ax: Axes, data: xr.Dataset) -> None:
-    flag = [common.FLAG_LABEL] * bool(np.any(data.get("flagged", False)))
+    flag = ["flagged"] * bool(np.any(data.get("flagged", False)))
     common.set_title(ax, data.attrs, *common.fixed_values(data), *flag)
 
 

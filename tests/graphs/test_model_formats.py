@@ -14,6 +14,7 @@ from scipy.io import savemat
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import load_graph, load_model
 from jdos_dask.graphs.links import load_links
+from jdos_dask.sites import Site
 from tests.graphs.oracle import MODELS, counts, couplings, energies, ln_z, notices
 
 J = np.array([[0, 0.5, 0], [0.5, 0, -2], [0, -2, 0]])
@@ -89,6 +90,47 @@ def test_uai_factors_multiply_in_the_order_of_their_scopes(read):
         for x in product((0, 1), repeat=5)
     ]
     assert np.exp(-energies(read("\n".join(map(str, lines))))[1]) == pytest.approx(weights)
+
+
+def uai_text(q, scopes, logs, digits=17):
+    lines = ["MARKOV", 3, f"{q} {q} {q}", len(scopes)]
+    lines += [" ".join(map(str, (len(scope), *scope))) for scope in scopes]
+    lines += [" ".join(f"{x:.{digits}g}" for x in (t.size, *np.exp(t).ravel())) for t in logs]
+    return "\n".join(map(str, lines))
+
+
+@pytest.mark.parametrize("digits", [17, 6])
+@pytest.mark.parametrize(
+    "site", [Site("potts-3"), Site("potts-9"), Site("spin-1"), Site("spin-5/2", -0.25)], ids=repr
+)
+def test_uai_factors_of_potts_and_spin_models(site, digits, read):
+    q, scopes = site.n_states, [(2, 0), (0, 1), (0,), (1,), (2,), ()]
+    logs = [0.7 * site.pair + 0.2 * site.zeeman + 1, -0.4 * site.pair]
+    logs += [*(b * site.zeeman - site.energy for b in (0, 0.3, -1)), np.array(0.5)]
+    graph = read(uai_text(q, scopes, logs, digits))
+    assert (graph.site.name, graph.site.anisotropy) == pytest.approx(
+        (site.name, site.anisotropy), abs=1e-5
+    )
+    states, own = np.indices((q,) * 3).reshape(3, -1), graph.site
+    wanted = sum(
+        table[tuple(states[list(scope)])] for scope, table in zip(scopes, logs, strict=True)
+    )
+    found = graph.couplings @ own.pair[tuple(states[graph.edges.T])] - graph.constant
+    found += graph.fields @ own.zeeman[states] - own.energy[states].sum(axis=0)
+    assert found == pytest.approx(wanted, abs=max(10.0 ** (2 - digits), 1e-12))
+
+
+@pytest.mark.parametrize(
+    ("scopes", "logs", "cause"),
+    [
+        ([(0, 1)], [np.diag([1.0, 2, 4])], "as potts-3, factor 0 .* as spin-1, factor 0"),
+        ([(0, 1), (1,)], [np.eye(3), np.array([0, 0, 1.0])], "factor 1 .* first state alone"),
+        ([(2,)], [np.array([1.0, 0, 1])], "variables 0 and 2 differ in their D"),
+    ],
+)
+def test_uai_factors_of_other_forms_are_refused(scopes, logs, cause, read):
+    with pytest.raises(InputError, match=cause):
+        read(uai_text(3, scopes, logs))
 
 
 def test_sif_ignores_duplicates_and_keeps_lone_nodes(read):
