@@ -13,7 +13,7 @@ from jdos_dask.errors import InputError
 
 SHELL_TOLERANCE = 0.003
 """Distances that differ by a smaller share are one shell, so that 0.333 serves for a third."""
-_MOST_IMAGES = 2_000_000
+_MOST_IMAGES, _MOST_DISTANCES = 2e6, 5e8
 _MOST_ZONES = 4
 
 
@@ -76,7 +76,7 @@ class Lattice:
         """[node, coordinate]."""
         return ((self.cells @ self.axes)[:, None] + self.basis).reshape(self.n_nodes, -1)
 
-    @property
+    @cached_property
     def reciprocal(self) -> np.ndarray:
         """Rows b, with b·a = 2π for the same axis and 0 for another."""
         return 2 * np.pi * np.linalg.pinv(self.axes).T
@@ -126,31 +126,42 @@ class Lattice:
 
     def shells(self, count: int, tolerance: float = SHELL_TOLERANCE) -> list[Shell]:
         """The nearest shells of the infinite crystal."""
-        from scipy.spatial import KDTree
-
-        sites, spacings = KDTree(self.basis), 2 * np.pi / np.linalg.norm(self.reciprocal, axis=1)
-        reach = spacings.min() / len(self.basis)
+        volume = math.sqrt(np.linalg.det(self.axes @ self.axes.T)) / len(self.basis)
+        spacing = volume ** (1 / len(self.axes))
+        reach = 2.1 * spacing
         while True:
-            spans = np.ceil(reach / spacings + np.ptp(self.fractions, axis=0))
-            if np.prod(2 * spans + 1) * len(self.basis) > _MOST_IMAGES:
-                raise InputError("these shells reach over too many cells; give fewer couplings")
-            offsets = _grid(2 * spans.astype(int) + 1) - spans.astype(int)
-            offsets = offsets[len(offsets) // 2 :]  # the others give the same bonds, backwards
-            images = ((offsets @ self.axes)[:, None] + self.basis).reshape(-1, sites.m)
-            near = sites.sparse_distance_matrix(KDTree(images), reach, output_type="ndarray")
-            near = np.sort(near[near["i"] < near["j"]], order="v")
-            if len(near) and near["v"][0] < tolerance * spacings.min() / len(self.basis):
+            distances, bonds = self._bonds_within(reach)
+            if len(bonds) and distances[0] < SHELL_TOLERANCE * spacing:
                 raise InputError("two sites are at one place; list a corner of the cell just once")
-            groups = np.split(near, np.flatnonzero(np.diff(np.log(near["v"])) > tolerance) + 1)
-            if len(groups) > count:  # the last may be cut short
-                return [self._shell(group, offsets) for group in groups[:count]]
-            reach *= 1.5
-
-    def _shell(self, near: np.ndarray, offsets: np.ndarray) -> Shell:
-        image, second = np.divmod(near["j"], len(self.basis))
+            starts = np.flatnonzero(np.diff(np.log(distances)) > tolerance) + 1
+            if len(starts) >= count:  # the last group may be cut short, and is left out
+                break
+            reach *= 1.3
+        groups = zip(np.split(distances, starts)[:count], np.split(bonds, starts), strict=False)
         # A seed's random couplings are dealt in this order, so it must never change.
-        order = np.lexsort((image, second, near["i"], np.abs(offsets[image]).sum(axis=1)))
-        return Shell(near["v"].mean(), np.column_stack([near["i"], second, offsets[image]])[order])
+        return [
+            Shell(near.mean(), rows[np.lexsort((*rows.T[::-1], np.abs(rows[:, 2:]).sum(axis=1)))])
+            for near, rows in groups
+        ]
+
+    def _bonds_within(self, reach: float) -> tuple[np.ndarray, np.ndarray]:
+        """Their lengths in rising order, and the bonds as in a `Shell`."""
+        spans = reach * np.linalg.norm(self.reciprocal, axis=1) / (2 * np.pi)
+        spans, sites = np.floor(spans + np.ptp(self.fractions, axis=0)), len(self.basis)
+        images = np.prod(2 * spans + 1) * sites
+        if images > _MOST_IMAGES or images * sites > _MOST_DISTANCES:
+            raise InputError("the search for neighbours is too large: give fewer sites or shells")
+        offsets = _grid(2 * spans.astype(int) + 1) - spans.astype(int)
+        offsets = offsets[len(offsets) // 2 :]  # the others give the same bonds, backwards
+        places = ((offsets @ self.axes)[:, None] + self.basis).reshape(-1, self.basis.shape[1])
+        lengths, bonds = [], []
+        for first, place in enumerate(self.basis):
+            distances = np.linalg.norm(places - place, axis=1)
+            near = first + 1 + np.flatnonzero(distances[first + 1 :] <= reach)
+            lengths.append(distances[near])
+            bonds.append(np.column_stack([0 * near + first, near % sites, offsets[near // sites]]))
+        order = np.argsort(found := np.concatenate(lengths))
+        return found[order], np.concatenate(bonds)[order]
 
     def ends(self, bonds: np.ndarray) -> np.ndarray:
         """[edge, 2]: the nodes of these bonds, in every cell that has them."""

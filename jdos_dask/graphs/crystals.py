@@ -1,16 +1,16 @@
 """Unit cells, by name or from ASE, and the bonds of a block of them."""
 
+import io
 import itertools
 import math
-import os
-import warnings
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from jdos_dask.errors import InputError
-from jdos_dask.graphs.limits import check_file_bytes, check_size
+from jdos_dask.graphs.limits import check_size
 from jdos_dask.graphs.listing import Listing, StatedModel
 from jdos_dask.lattice import SHELL_TOLERANCE, Lattice
 from jdos_dask.text import counted, quoted
@@ -85,8 +85,8 @@ def block(
     if not cell.is_known:
         found = (f"{2 * len(x.bonds) / len(cell.basis):.3g} at {x.distance:.4g}" for x in shells)
         listing.notices.append(
-            f"A site's neighbours, by shell: {', '.join(found)}. The next are at "
-            f"{beyond.distance:.4g}, and are not coupled."
+            f"The cell has {counted(len(cell.basis), 'site')}. A site's neighbours, by shell: "
+            f"{', '.join(found)}. The next are at {beyond.distance:.4g}, and are not coupled."
         )
     return listing
 
@@ -122,12 +122,11 @@ def read_cif(path: str) -> Any:
         from ase.io import read
     except ImportError:
         raise InputError("a CIF file needs ASE: pip install 'jdos-dask[ase]'") from None
+    from jdos_dask.graphs.document import open_document
+
+    text = open_document(path).text
     try:
-        check_file_bytes(os.path.getsize(path := os.path.expanduser(path)))
-        with open(path, "rb") as file, warnings.catch_warnings(action="ignore"):
-            structures = read(file, ":", "cif")
-    except OSError as error:
-        raise InputError(f"it cannot be read: {error.strerror}") from None
+        structures = read(io.StringIO(text), ":", "cif", store_tags=True)
     except Exception as error:  # ASE has no error of its own for a malformed file
         raise InputError(f"ASE cannot read it as a CIF file ({error!r})") from None
     if len(structures) != 1:
@@ -135,7 +134,28 @@ def read_cif(path: str) -> Any:
             f"it holds {counted(len(structures), 'structure')}, where one is needed; "
             "ase.io.read(path, index) gives one, and jdos_dask.crystal takes that"
         )
+    _check_setting(structures[0])
     return structures[0]
+
+
+def _check_setting(atoms: Any) -> None:
+    """Without symmetry operations ASE takes the group's first setting, and may misplace sites."""
+    from ase.spacegroup.spacegroup import Spacegroup, SpacegroupNotFoundError
+
+    tags, group = atoms.info, atoms.info["spacegroup"]
+    if any(name.endswith(("_xyz", "_space_group_setting")) for name in tags):
+        return
+    names = {"".join(str(x).lower().split()) for name, x in tags.items() if "_h-m" in name}
+    is_clear = all(x.removesuffix(":h") == "".join(group.symbol.lower().split()) for x in names)
+    with suppress(SpacegroupNotFoundError):
+        Spacegroup(group.no, setting=2)
+        is_clear &= group.lattice == "R" and np.isclose(atoms.cell.angles()[2], 120)
+    if not is_clear:
+        raise InputError(
+            f"it lists no symmetry operations, and the space group {group.symbol} has several "
+            "settings: add the loop _space_group_symop_operation_xyz, or for a standard one, the "
+            "line _symmetry_space_group_setting 1 or 2"
+        )
 
 
 def cell_of_atoms(atoms: Any, element: str | Sequence[str] | None) -> Cell:

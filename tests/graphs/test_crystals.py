@@ -34,7 +34,7 @@ N1 N3- 0.5 0.5 0.5 0.9
 
 @pytest.fixture
 def cif(tmp_path):
-    (path := tmp_path / "My Magnet.cif").write_text(ROCK_SALT)
+    (path := tmp_path / "My Magnet.cif").write_text(ROCK_SALT, "utf-8-sig", newline="\r")
     return path
 
 
@@ -116,6 +116,18 @@ def test_a_cif_file_is_a_crystal_and_a_spec(cif):
     assert crystal(atoms, element=["Gd", "N"], size=2).n_edges == 64 * 3
 
 
+def test_a_space_group_with_two_origins_is_asked_about(cif):
+    text = ROCK_SALT.replace("F m -3 m", "F d -3 m")
+    cif.write_text(text)
+    with pytest.raises(InputError, match="several settings"):
+        crystal(cif, element="Gd", size=2)
+    for setting, same in (1, "diamond:2"), (2, "pyrochlore:2"):
+        cif.write_text(f"{text}_symmetry_space_group_setting {setting}")
+        assert crystal(cif, element="Gd", size=2).n_edges == load_graph(same).n_edges
+    bulk("Gd", "hcp", a=3.636, c=5.783).write(cif)
+    assert "6 at 3.573, 6 at 3.636" in crystal(cif, size=3, couplings=[1, 1]).notices[0]
+
+
 def test_a_cif_file_that_cannot_serve_says_why(cif, monkeypatch):
     for element, cause in (None, "has Gd, N"), ("Fe", "no 'Fe'"), ("N", "occupancy 0.9"):
         with pytest.raises(InputError, match=cause):
@@ -124,7 +136,7 @@ def test_a_cif_file_that_cannot_serve_says_why(cif, monkeypatch):
         load_graph(cif)
     for text, cause in (
         (ROCK_SALT * 2, "2 structures"),
-        ("", "0 structures"),
+        ("data_x", "0 structures"),
         ("1 2", "cannot read"),
     ):
         cif.write_text(text)
