@@ -13,8 +13,11 @@ from jdos_dask.kernels.jit import inlined, kernel
 from jdos_dask.kernels.lane_random import exponential, load_state, save_state, words
 from jdos_dask.kernels.lanes import LANES, cast, load, multiply_add, packed, store, where, zeros
 
-ENERGY, MOMENT, PATTERN = range(3)
-"""The rows of `measures`. The pattern is a fixed random sum over the bonds' states."""
+ENERGY, MOMENT, PATTERN, EXTRAS = range(4)
+"""The rows of `measures`. The pattern is a fixed random sum over the bonds' states.
+
+Sites with more states than two have further rows.
+"""
 RATE_PER_BETA = 2 / np.log(2)
 
 # A flip that costs nothing is refused one time in ten, or sweeps in order could fall into a cycle.

@@ -186,6 +186,13 @@ def packed(typing: Any, mask: Any) -> Any:
 
 
 @_instruction
+def exchanged(typing: Any, values: Any) -> Any:
+    """Each even lane changes places with the next."""
+    order = ir.Constant(_vector(_I32), [lane ^ 1 for lane in range(LANES)])
+    return values(values), lambda _, builder, __, a: builder.shuffle_vector(a[0], a[0], order)
+
+
+@_instruction
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, rounded once on a processor with FMA and twice on one without.
 

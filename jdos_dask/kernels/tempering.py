@@ -1,4 +1,4 @@
-"""Replica exchange along a stretch of rungs, with a chain in each lane, and its tallies."""
+"""Replica exchange along a stretch of rungs, with a chain in each lane."""
 
 from typing import NamedTuple
 
@@ -6,8 +6,7 @@ import numpy as np
 
 from jdos_dask.kernels.canonical import (
     ENERGY,
-    MOMENT,
-    PATTERN,
+    EXTRAS,
     RATE_PER_BETA,
     Bonds,
     flip_clusters,
@@ -15,13 +14,14 @@ from jdos_dask.kernels.canonical import (
     sweep,
 )
 from jdos_dask.kernels.group_moves import Groups, draw_pairs, flip_groups
-from jdos_dask.kernels.jit import inlined, kernel
+from jdos_dask.kernels.houdayer import cross_copies
+from jdos_dask.kernels.jit import kernel
 from jdos_dask.kernels.jumps import Jumps, Phases, jump
 from jdos_dask.kernels.lanes import LANES
 from jdos_dask.kernels.random import uniform
+from jdos_dask.kernels.tallies import Cells, Tallies, tally
 
-PROBES = ("energy", "size of the magnetisation", "magnetisation", "bond pattern")
-_STEPS_PER_PATTERN = 8
+STEPS_PER_PATTERN = 8
 STEPS_PER_COMMUNITY_FLIP = 4
 
 
@@ -29,9 +29,9 @@ class Chains(NamedTuple):
     """What a walker carries from one segment to the next. Rungs run from hot to cold."""
 
     spins: np.ndarray
-    """[block, site, lane]"""
+    """[copy, block, site, lane]"""
     chain_at: np.ndarray
-    """The chain, as block · LANES + lane, on each rung."""
+    """[copy, rung]: the chain, as block · LANES + lane."""
     from_hottest: np.ndarray
     """Whether each chain has been on the hottest rung since it was last on the coldest."""
 
@@ -42,6 +42,8 @@ class Pace(NamedTuple):
     sweeps_per_step: int
     steps_per_cycle: int
     cycles_per_snapshot: int
+    crosses: bool
+    """Whether two copies take Houdayer's move every few steps, on the colder half of the rungs."""
 
 
 class Moves(NamedTuple):
@@ -55,35 +57,6 @@ class Moves(NamedTuple):
     """For each site, those with which it is offered a flip in every step."""
     phases: Phases
     jumps: Jumps
-
-
-class Cells(NamedTuple):
-    """A grid over energy and magnetisation."""
-
-    energy_edges: np.ndarray
-    """The lower edge of each bin. The first and last bins are open."""
-    resolved_bins: int
-    """Hotter bins serve only to anchor ln Z, and have one row."""
-    row_of: np.ndarray
-    """For each number of spins up."""
-    row_moments: np.ndarray
-    """The least Σσ of each row."""
-    folds: bool
-    """Whether to tally |Σσ|, as its sign is even."""
-
-
-class Tallies(NamedTuple):
-    counts: np.ndarray
-    """[bin, row]"""
-    moments: np.ndarray
-    """[bin, row, 5]: the sums of x, y, x², xy and y², from the cell's corner in H and Σσ."""
-    probes: np.ndarray
-    """[rung, probe, 3]: the count, the sum and the sum of squares."""
-    passages: np.ndarray
-    """[1]: how often a chain came from the hottest rung to the coldest."""
-    lowest_energy: np.ndarray
-    """[1]"""
-    lowest_state: np.ndarray
 
 
 @kernel
@@ -100,22 +73,27 @@ def temper(
     seeds: np.ndarray,
     state: np.uint64,
 ) -> None:
-    """Run until `snapshots` [snapshot, watched rung, site] is full."""
-    spins, chain_at = chains.spins, chains.chain_at
-    blocks, n = spins.shape[:2]
-    measures, rates = np.zeros((blocks, 3, LANES)), np.zeros((blocks, 1, LANES), np.float32)
+    """Run until `snapshots` [copy, snapshot, watched rung, site] is full."""
+    copies, blocks, n = chains.spins.shape[:3]
+    spins, chain_at = chains.spins.reshape(-1, n, LANES), chains.chain_at
+    by_copy = np.zeros((copies, blocks, EXTRAS, LANES))
+    measures, rates = (
+        by_copy.reshape(-1, EXTRAS, LANES),
+        np.empty((len(spins), 1, LANES), np.float32),
+    )
     parents, signs = np.empty((n + 1, LANES), np.int32), np.empty((n + 1, LANES), np.int8)
     clashes = np.empty((len(bonds.neighbours) // 2 + 1, 3), np.uint32)
     bins, turns, parity = np.zeros((blocks, LANES), np.uint64), np.full_like(signs, -1), 0
     pairs = Groups(np.arange(0, 2 * n + 1, 2).astype(np.uint32), np.empty(2 * n, np.uint32))
-    even_odds = np.zeros((1, LANES), np.float32)
+    even_odds, weights = np.zeros((1, LANES), np.float32), np.ones(len(betas))
     state, head_start = uniform(state)
-    due = np.full(len(moves.jumps.per_step), head_start)
-    for rung, chain in enumerate(chain_at):
-        rates[chain // LANES, 0, chain % LANES] = RATE_PER_BETA * betas[rung]
-    for snapshot in snapshots:
+    due, rate_of = np.full(len(moves.jumps.per_step), head_start), rates.reshape(copies, -1)
+    for copy in range(copies):
+        for rung, chain in enumerate(chain_at[copy]):
+            rate_of[copy, chain] = RATE_PER_BETA * betas[rung]
+    for snapshot in range(snapshots.shape[1]):
         for _ in range(pace.cycles_per_snapshot):
-            for b in range(blocks):
+            for b in range(len(spins)):
                 flip_clusters(bonds, spins[b], rates[b], seeds, parents, clashes, signs)
                 measure(bonds, spins[b], measures[b])
                 flip_groups(
@@ -126,26 +104,41 @@ def temper(
                     state = _jump(bonds, chains, rates, moves, due, seeds, measures, state)
                 if len(moves.partners.sites):
                     state, drawn = draw_pairs(moves.partners, pairs, state)
-                    for b in range(blocks):
+                    for b in range(len(spins)):
                         flip_groups(
                             bonds, spins[b], rates[b], drawn, turns, even_odds, seeds, measures[b]
                         )
-                for b in range(blocks):
+                is_stale = step % STEPS_PER_PATTERN == 0
+                for b in range(blocks // 2, blocks if is_stale and pace.crosses else 0):
+                    colder = chain_at[:, b * LANES : (b + 1) * LANES]
+                    cross_copies(bonds, chains.spins, colder, seeds, parents, clashes, signs)
+                for b in range(len(spins)):
                     if step % STEPS_PER_COMMUNITY_FLIP == 0 and len(moves.communities.sites):
                         loose = moves.communities
                         flip_groups(
                             bonds, spins[b], rates[b], loose, turns, even_odds, seeds, measures[b]
                         )
                     sweep(bonds, spins[b], rates[b], pace.sweeps_per_step, seeds, measures[b])
-                    if step % _STEPS_PER_PATTERN == 0 and step < pace.steps_per_cycle:
+                    if is_stale:
                         measure(bonds, spins[b], measures[b])
-                _tally(spins, chain_at, measures, cells, tallies, bins)
-                state = _swap(chains, betas, rates, measures, parity, tallies.passages, state)
+                for copy in range(copies):
+                    own = by_copy[copy]
+                    lowest = tally(chain_at[copy], own, weights, cells, tallies, bins)
+                    if lowest >= 0:
+                        _copy_chain(chains.spins[copy], lowest, tallies.lowest_state)
+                    state = _swap(chains, copy, betas, rate_of[copy], own, parity, tallies, state)
                 parity = 1 - parity
-        for place, rung in enumerate(watched):
-            block, lane = divmod(chain_at[rung], LANES)
-            for site in range(n):
-                snapshot[place, site] = spins[block, site, lane]
+        for copy in range(copies):
+            for place, rung in enumerate(watched):
+                into = snapshots[copy, snapshot, place]
+                _copy_chain(chains.spins[copy], chain_at[copy, rung], into)
+
+
+@kernel
+def _copy_chain(spins: np.ndarray, chain: int, into: np.ndarray) -> None:
+    block, lane = divmod(np.uint64(chain), np.uint64(LANES))
+    for site in range(len(into)):
+        into[site] = spins[block, site, lane]
 
 
 @kernel
@@ -161,84 +154,35 @@ def _jump(
 ) -> np.uint64:
     """Offer every chain a jump of each community whose turn it is."""
     rungs, phases, jumps = np.empty_like(chains.chain_at), moves.phases, moves.jumps
-    for rung, chain in enumerate(chains.chain_at):
-        rungs[chain] = rung
+    for copy, chain_at in enumerate(chains.chain_at):
+        for rung, chain in enumerate(chain_at):
+            rungs[copy, chain] = rung
+    by_block, spins = rungs.reshape(-1, LANES), chains.spins.reshape(len(rates), -1, LANES)
     for which in range(len(due)):
         due[which] += jumps.per_step[which]
         if due[which] < 1:
             continue
         due[which] -= 1
-        for b, spins in enumerate(chains.spins):
-            own = rungs[b * LANES : (b + 1) * LANES]
+        for b, own in enumerate(by_block):
             state = jump(
-                bonds, phases, jumps, which, spins, own, rates[b], seeds, measures[b], state
+                bonds, phases, jumps, which, spins[b], own, rates[b], seeds, measures[b], state
             )
     return state
 
 
 @kernel
-def _tally(
-    spins: np.ndarray,
-    chain_at: np.ndarray,
-    measures: np.ndarray,
-    cells: Cells,
-    tallies: Tallies,
-    bins: np.ndarray,
-) -> None:
-    edges, counts, moments, probes = cells.energy_edges, *tallies[:3]
-    n = spins.shape[1]
-    _find_bins(edges, measures, bins)
-    for rung in range(len(chain_at)):
-        block, lane = divmod(np.uint64(chain_at[rung]), np.uint64(LANES))
-        energy, moment = measures[block, ENERGY, lane], measures[block, MOMENT, lane]
-        values = energy, abs(moment), moment, measures[block, PATTERN, lane]
-        for probe in range(len(PROBES)):
-            probes[rung, probe, 0] += 1
-            probes[rung, probe, 1] += values[probe]
-            probes[rung, probe, 2] += values[probe] * values[probe]
-        if energy < tallies.lowest_energy[0]:
-            tallies.lowest_energy[0] = energy
-            for site in range(n):
-                tallies.lowest_state[site] = spins[block, site, lane]
-        moment = abs(moment) if cells.folds else moment
-        bin = bins[block, lane]
-        row = np.uint32(cells.row_of[np.uint64((moment + n) / 2)] * (bin < cells.resolved_bins))
-        x, y = energy - edges[bin], moment - cells.row_moments[row]
-        counts[bin, row] += 1
-        moments[bin, row, 0] += x
-        moments[bin, row, 1] += y
-        moments[bin, row, 2] += x * x
-        moments[bin, row, 3] += x * y
-        moments[bin, row, 4] += y * y
-
-
-@inlined
-def _find_bins(edges: np.ndarray, measures: np.ndarray, bins: np.ndarray) -> None:
-    """A bisection without branches, for all lanes together so that their loads overlap."""
-    for block in range(len(bins)):
-        for lane in range(LANES):
-            bins[block, lane] = 0
-        size = len(edges)
-        while size > 1:
-            half = np.uint64(size // 2)
-            for lane in range(LANES):
-                above = measures[block, ENERGY, lane] >= edges[bins[block, lane] + half]
-                bins[block, lane] += half * np.uint64(above)
-            size -= size // 2
-
-
-@kernel
 def _swap(
     chains: Chains,
+    copy: int,
     betas: np.ndarray,
     rates: np.ndarray,
     measures: np.ndarray,
     parity: int,
-    passages: np.ndarray,
+    tallies: Tallies,
     state: np.uint64,
 ) -> np.uint64:
     """Even and odd pairs take turns, which carries a chain on in one direction."""
-    chain_at = chains.chain_at
+    chain_at, from_hottest = chains.chain_at[copy], chains.from_hottest[copy]
     for rung in range(parity, len(betas) - 1, 2):
         hot, cold = chain_at[rung], chain_at[rung + 1]
         gap = measures[hot // LANES, ENERGY, hot % LANES]
@@ -247,9 +191,10 @@ def _swap(
         step = (cold - hot) * (chance < np.exp((betas[rung] - betas[rung + 1]) * gap))
         hot, cold = hot + step, cold - step
         chain_at[rung], chain_at[rung + 1] = hot, cold
-        rates[hot // LANES, 0, hot % LANES] = RATE_PER_BETA * betas[rung]
-        rates[cold // LANES, 0, cold % LANES] = RATE_PER_BETA * betas[rung + 1]
-    chains.from_hottest[chain_at[0]] = True
-    passages[0] += chains.from_hottest[chain_at[-1]]
-    chains.from_hottest[chain_at[-1]] = False
+        rates[hot], rates[cold] = RATE_PER_BETA * betas[rung], RATE_PER_BETA * betas[rung + 1]
+    from_hottest[chain_at[0]] = True
+    tallies.passages[0] += from_hottest[chain_at[-1]]
+    from_hottest[chain_at[-1]] = False
+    for rung, chain in enumerate(chain_at):
+        tallies.descents[rung] += from_hottest[chain]
     return state

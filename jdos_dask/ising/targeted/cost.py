@@ -11,6 +11,7 @@ from jdos_dask.ising.targeted.model import Model
 # Nanoseconds on a 2.8 GHz Xeon for one block of lanes: for each site, edge and call.
 _SWEEP = 12.0, 4.0, 100.0
 _CLUSTER_MOVE = 50.0, 32.0, 1000.0
+_CROSSING = 10.0, 3.0, 100.0  # of Houdayer's move, for each step
 _TALLY_AND_SWAPS = 1200.0
 # For a block of lanes again, in a jump: for each site, and for each site and phase.
 _DRAW, _WEIGH = 300.0, 60.0
@@ -37,9 +38,9 @@ class Cycle(NamedTuple):
 
     @classmethod
     def of(cls, model: Model, observe: Collection[str]) -> "Cycle":
-        sweep, move, snapshot, neighbours, pairs = (
+        sweep, move, crossing, snapshot, neighbours, pairs = (
             site * model.n + edge * len(model.ends) + call
-            for site, edge, call in (_SWEEP, _CLUSTER_MOVE, _COPY, _NEIGHBOURS, _PAIRS)
+            for site, edge, call in (_SWEEP, _CLUSTER_MOVE, _CROSSING, _COPY, _NEIGHBOURS, _PAIRS)
         )
         snapshot += neighbours * ("nodes" in observe or "edges" in observe)
         snapshot += pairs * ("edges" in observe)
@@ -48,6 +49,7 @@ class Cycle(NamedTuple):
         per_step = min(math.ceil(_TALLY_AND_SWAPS / sweep), 2)
         steps = sweeps // per_step
         nanoseconds = move + steps * (per_step * sweep + _TALLY_AND_SWAPS)
+        nanoseconds += steps * crossing * model.suits_houdayer
         return cls(per_step, steps, nanoseconds * 1e-9, snapshot * 1e-9, sweep * 1e-9)
 
     def with_flips(self, sweeps: float) -> "Cycle":

@@ -1,7 +1,7 @@
 """What the walkers of one field follow."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Self
 
 import numpy as np
@@ -23,6 +23,8 @@ class Guide:
     row_starts: np.ndarray
     efforts: np.ndarray
     """The share of a round's length that each window walks."""
+    is_cloned: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
+    """[1]"""
 
     @classmethod
     def placed(
@@ -41,10 +43,11 @@ class Guide:
 
     @classmethod
     def read(cls, arrays: Mapping[str, np.ndarray], v: int) -> Self:
-        return cls(*(arrays[f"{field.name}_{v}"] for field in fields(cls)))
+        keys = {it.name: f"{it.name}_{v}" for it in fields(cls)}
+        return cls(**{name: arrays[key] for name, key in keys.items() if key in arrays})
 
     def arrays(self, v: int) -> Arrays:
-        return {f"{field.name}_{v}": getattr(self, field.name) for field in fields(self)}
+        return {f"{it.name}_{v}": getattr(self, it.name) for it in fields(self)}
 
     def stretch(self, window: int) -> slice:
         size = len(self.betas) // len(self.efforts)

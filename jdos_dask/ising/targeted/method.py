@@ -121,7 +121,8 @@ class Targeted(Method[Arrays]):
             key = f"{walker.v}_{walker.window}"
             state = {name: guide[f"{name}_{key}"][parent] for name in CHAIN_STATE}
         elif not state:
-            copies, blocks = observables.copies(self.region.observe), self.layouts[walker.v].blocks
+            copies = max(observables.copies(self.region.observe), 1 + ladder.model.suits_houdayer)
+            blocks = self.layouts[walker.v].blocks
             state = first_chains(ladder.landscape, copies, blocks, walker.replica, segment.rng)
         return ladder.walk(walker.window, state, segment)
 

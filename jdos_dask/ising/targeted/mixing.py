@@ -26,6 +26,8 @@ class Mixing:
     """[replica, piece of time, rung, probe, 3]: the count, the sum and the sum of squares."""
     passages: np.ndarray | None
     """Each replica's, from β = 0 to the coldest rung, if the model needs tempering."""
+    descents: np.ndarray | None = None
+    """How often each rung's chain was on such a passage."""
 
     @cached_property
     def profile(self) -> Profile:
@@ -87,6 +89,11 @@ class Mixing:
     def unsettled(self) -> np.ndarray:
         """The rungs whose samples so far must be dropped as burn-in."""
         return self.too_few(BURN_IN_SAMPLES) | self.stuck | self.drifting
+
+    @property
+    def is_near_equilibrium(self) -> bool:
+        """Whether clones of these chains would start without a bias."""
+        return self.independent_samples.min() >= BURN_IN_SAMPLES and not self.drifting.any()
 
     @property
     def doubted(self) -> np.ndarray:

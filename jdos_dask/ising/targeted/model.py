@@ -4,12 +4,14 @@ from functools import cached_property
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from jdos_dask.graphs.graph import Graph, symmetric_matrix
 from jdos_dask.ising.frustration import satisfying_state
 
 _SINGLE = 2.0**-24
+_FEWEST_CROSSED = 50
+_SPANNED = 0.93
 HARMLESS = 3e-5
 """The most that rounding may change a flip's energy, in units of the temperature."""
 
@@ -89,6 +91,19 @@ class Model:
     @property
     def frustrated(self) -> bool:
         return self.ordered_state is None
+
+    @cached_property
+    def suits_houdayer(self) -> bool:
+        """Whether the sites where two states differ fall into many clusters, as in a plane."""
+        if not self.frustrated or self.n < _FEWEST_CROSSED:
+            return False
+        differs = np.random.default_rng(0).random(self.n) < 0.5
+        a, b = self.ends[
+            (differs[self.ends[:, 0]] == differs[self.ends[:, 1]]) & (self.weights != 0)
+        ].T
+        links = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(self.n, self.n))
+        sizes = np.sort(np.bincount(connected_components(links, directed=False)[1]))
+        return bool(sizes[-2:].sum() < _SPANNED * self.n)
 
     def energy(self, state: np.ndarray) -> float:
         """H in double precision, without the constant."""

@@ -14,6 +14,7 @@ from jdos_dask.kernels.canonical import (
     sweep,
 )
 from jdos_dask.kernels.group_moves import Groups, flip_groups
+from jdos_dask.kernels.houdayer import take_gains
 from jdos_dask.kernels.lane_random import lane_seeds
 from jdos_dask.kernels.lanes import LANES, aligned
 from jdos_dask.kernels.relaxations import align_vectors
@@ -48,6 +49,12 @@ class Annealer:
             spins = self.quench(spins)
         return spins
 
+    def crossed(self, best: np.ndarray, spins: np.ndarray) -> np.ndarray:
+        """`best`, with every part of these states, or of their mirror images, that lowers it."""
+        best = best.copy()
+        take_gains(self.bonds, best, np.ascontiguousarray(np.vstack([spins.T, -spins.T])))
+        return best
+
     def energies(self, spins: np.ndarray) -> np.ndarray:
         measure(self.bonds, spins, self._measures)
         return self._measures[ENERGY].copy()
@@ -76,6 +83,7 @@ def low_states(
         keep(annealer.quench(-spins), kept)
     keep(annealer.quench(_shaken(annealer, _filled(lowest(1)))), kept)
     keep(annealer.settle_groups(_filled(lowest(LANES)), groups), kept)
+    keep(_filled(annealer.crossed(lowest(1)[0], lowest().T)[None]).copy(), 1)
     return lowest()
 
 

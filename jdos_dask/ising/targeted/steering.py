@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from jdos_dask.ising.targeted.clones import can_clone
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.mixing import Mixing
 from jdos_dask.ising.targeted.region import Region
@@ -36,7 +37,11 @@ def next_guides(
     for (ladder, mixing, beyond), need, weights in zip(fields, needs, focus.T, strict=True):
         guide, windows = ladder.guide, len(need)
         efforts = np.maximum(need / most, least_effort) if 0 < most < np.inf else np.ones(windows)
-        if not (placing or mixing.has_gap or mixing.unsettled.any()):
+        is_cloned = bool(guide.is_cloned[0]) or (
+            mixing.is_near_equilibrium and can_clone(ladder.model, len(guide.betas))
+        )
+        begins = placing or is_cloned != guide.is_cloned[0]
+        if not (begins or mixing.has_gap or mixing.unsettled.any()):
             efforts[mixing.doubted.reshape(windows, -1).any(axis=1)] = 1
             guides.append(replace(guide, efforts=efforts))
             continue
@@ -50,7 +55,8 @@ def next_guides(
         by_rung = np.maximum(efforts.repeat(len(betas) // windows), mixing.unsettled)
         efforts = np.interp(betas, guide.betas, by_rung).reshape(windows, -1).max(axis=1)
         efforts = np.maximum(efforts, _RESTART_EFFORT)
-        guides.append(Guide.placed(round, ladder.model, profile, betas, region.betas[0], efforts))
+        guide = Guide.placed(round, ladder.model, profile, betas, region.betas[0], efforts)
+        guides.append(replace(guide, is_cloned=np.array([is_cloned])))
     return guides
 
 

@@ -1,11 +1,13 @@
 """One replica of one window: a chain on each of its rungs, and what they have tallied."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from jdos_dask.engine.method import Arrays, Segment
 from jdos_dask.ising.targeted.cells import add_cells
+from jdos_dask.ising.targeted.clones import Cloning, cloned
 from jdos_dask.ising.targeted.cost import Cycle
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.landscape import Landscape, Outlook
@@ -16,8 +18,10 @@ from jdos_dask.kernels import clock
 from jdos_dask.kernels.canonical import Bonds
 from jdos_dask.kernels.lane_random import lane_seeds
 from jdos_dask.kernels.lanes import LANES, aligned
+from jdos_dask.kernels.multispin import CLONES, exchange_clone, temper_bits
 from jdos_dask.kernels.random import seed_from
-from jdos_dask.kernels.tempering import PROBES, Cells, Chains, Pace, Tallies, temper
+from jdos_dask.kernels.tallies import PROBES, Cells, Tallies
+from jdos_dask.kernels.tempering import Chains, Pace, temper
 
 CHAIN_STATE = ("spins", "chain_at", "from_hottest", "lowest_energy", "lowest_state")
 """What outlives an epoch. The rest of a walker's state is tallies."""
@@ -26,6 +30,9 @@ _SETTLING_SHARE = 0.25
 _SNAPSHOT_CELLS = 2**20
 _QUENCH_SHARE = 0.03
 _QUENCH_STAGES = 8
+_VISIT_SHARE = 0.2
+"""The time of the moves that clones lack, over that of the clones."""
+_SHORTEST_VISIT = 1.5e-3
 
 
 def first_chains(
@@ -71,9 +78,10 @@ class Ladder:
         guide, effort = self.guide, self.guide.efforts[window]
         is_new = not np.array_equal(state.get("epoch", ()), guide.epoch)
         if is_new:
-            state = {name: state[name] for name in CHAIN_STATE} | {"epoch": guide.epoch}
-        walk = _Walk(self, window, state, segment.rng)
-        snapshots = walk.snapshots_in(segment.seconds * effort)
+            kept = state.keys() & {*CHAIN_STATE, "clones"}
+            state = {name: state[name] for name in sorted(kept)} | {"epoch": guide.epoch}
+        walk = (_ClonedWalk if guide.is_cloned[0] else _Walk)(self, window, state, segment.rng)
+        snapshots = max(round(segment.seconds * effort / walk.snapshot_seconds), 2)
         if is_new:
             walk.advance(int(_SETTLING_SHARE * snapshots) + 1, observe=False)
             walk.forget()
@@ -93,6 +101,8 @@ class Ladder:
 class _Walk:
     """A walker's state, unpacked for the kernels during one segment."""
 
+    _states_per_snapshot = 1
+
     def __init__(
         self, ladder: Ladder, window: int, state: Arrays, rng: np.random.Generator
     ) -> None:
@@ -100,14 +110,16 @@ class _Walk:
         self._ladder, self._state, self._rng, self.sweeps = ladder, state, rng, 0
         self._bonds, self._betas = Bonds(*model.rows), np.array(guide.betas[guide.stretch(window)])
         self._watched = guide.watched(window, ladder.observer.betas)
-        self._copies = [
-            Chains(aligned(np.unpackbits(up, axis=-1).view(np.int8) * 2 - 1), at.copy(), hot.copy())
-            for up, at, hot in zip(*(state[name] for name in CHAIN_STATE[:3]), strict=True)
-        ]
-        self._moves, self._cycle = ladder.outlook[:2]
-        self._blocks = len(self._betas) // LANES
-        cycles = self._cycle.per_snapshot(self._blocks, len(self._watched))
-        self._pace = Pace(self._cycle.sweeps_per_step, self._cycle.steps, cycles)
+        spins = aligned(np.unpackbits(state["spins"], axis=-1).view(np.int8) * 2 - 1)
+        self._chains = Chains(spins, state["chain_at"].copy(), state["from_hottest"].copy())
+        (self._moves, cycle), (copies, blocks) = ladder.outlook[:2], spins.shape[:2]
+        cycles = cycle.per_snapshot(blocks, len(self._watched))
+        crosses = model.suits_houdayer and copies > 1
+        self._pace = Pace(cycle.sweeps_per_step, cycle.steps, cycles, crosses)
+        self._cycle_seconds = copies * blocks * cycle.seconds
+        self._looking = len(self._watched) * cycle.snapshot_seconds
+        self.snapshot_seconds = cycles * self._cycle_seconds + copies * self._looking
+        self._batch = max(_SNAPSHOT_CELLS // max(len(self._watched) * model.n, 1), 1)
         row_of = np.searchsorted(guide.row_starts, np.arange(model.n + 1), "right") - 1
         self._cells = Cells(
             np.array(guide.energy_edges),
@@ -116,70 +128,112 @@ class _Walk:
             2.0 * guide.row_starts - model.n,
             ladder.observer.is_even,
         )
-        shape = len(guide.energy_edges), len(guide.row_starts)
         self.tallies = Tallies(
-            np.zeros(shape),
-            np.zeros((*shape, 5)),
+            np.zeros((len(guide.energy_edges), len(guide.row_starts), 6)),
             np.zeros((len(self._betas), len(PROBES), 3)),
             np.zeros(1, np.int64),
+            np.zeros(len(self._betas), np.int64),
             state["lowest_energy"].copy(),
             state["lowest_state"].copy(),
         )
 
-    def snapshots_in(self, seconds: float) -> int:
-        cycle = self._cycle
-        walking = self._pace.cycles_per_snapshot * self._blocks * cycle.seconds
-        each = len(self._copies) * (walking + len(self._watched) * cycle.snapshot_seconds)
-        return max(round(seconds / each), 2)
-
     def advance(self, snapshots: int, observe: bool) -> None:
-        n, watched = self._ladder.model.n, self._watched
-        batch = max(_SNAPSHOT_CELLS // max(len(watched) * n, 1), 1)
-        for done in range(0, snapshots, batch):
-            shape = len(self._copies), min(batch, snapshots - done), len(watched), n
-            states = np.empty(shape, np.int8)
-            for chains, into in zip(self._copies, states, strict=True):
-                seeds = lane_seeds(self._rng), seed_from(self._rng)
-                given = self._bonds, chains, self._betas, self._pace, self._moves, self._cells
-                with clock.in_kernel():
-                    temper(*given, self.tallies, watched, into, *seeds)
+        (copies, _, n, _), watched = self._chains.spins.shape, self._watched
+        for done in range(0, snapshots, self._batch):
+            count = min(self._batch, snapshots - done) * self._states_per_snapshot
+            states = np.empty((copies, count, len(watched), n), np.int8)
+            with clock.in_kernel():
+                self._fill(states)
             if observe and len(watched):
                 self._ladder.observer.add(self._state, states, self._betas[watched])
-        self.sweeps += snapshots * int(np.prod(self._pace))
+
+    def _fill(self, states: np.ndarray) -> None:
+        self._temper(self._pace, self._cells, self.tallies, self._watched, states)
+
+    def _temper(
+        self, pace: Pace, cells: Cells, tallies: Tallies, watched: np.ndarray, states: np.ndarray
+    ) -> None:
+        given = self._bonds, self._chains, self._betas, pace, self._moves, cells, tallies
+        temper(*given, watched, states, lane_seeds(self._rng), seed_from(self._rng))
+        sweeps = states.shape[1] * math.prod(pace[:3])
+        self.sweeps += sweeps
+        clock.totals.flips += sweeps * self._chains.spins.size
 
     def forget(self) -> None:
         tallies = self.tallies
-        tallies.moments[tallies.counts > 0] = 0
-        tallies.counts[:] = tallies.probes[:] = tallies.passages[:] = 0
+        tallies.sums[tallies.sums[..., 0] > 0] = 0
+        tallies.probes[:] = tallies.passages[:] = tallies.descents[:] = 0
 
     def quench(self, sweeps: int) -> None:
         """Cool copies of the coldest chains towards T = 0, in search of a lower state."""
-        chains, tallies = self._copies[0], self.tallies
-        block, lane = np.divmod(chains.chain_at[-LANES:], LANES)
-        annealer = Annealer(self._ladder.model, self._rng)
+        model, chains, tallies = self._ladder.model, self._chains, self.tallies
+        block, lane = np.divmod(chains.chain_at[0, -LANES:], LANES)
+        annealer = Annealer(model, self._rng)
         betas = self._betas[-1] / np.linspace(1, 1e-3, _QUENCH_STAGES + 1)[1:]
         with clock.in_kernel():
-            spins = annealer.cool(chains.spins[block, :, lane].T, betas, sweeps // len(betas) + 1)
+            spins = annealer.cool(
+                chains.spins[0, block, :, lane].T, betas, sweeps // len(betas) + 1
+            )
             energies = annealer.energies(spins)
-        if energies.min() < tallies.lowest_energy[0]:
-            tallies.lowest_energy[0] = energies.min()
-            tallies.lowest_state[:] = spins[:, energies.argmin()]
+            is_lower = energies.min() < tallies.lowest_energy[0]
+            best = spins[:, energies.argmin()] if is_lower else tallies.lowest_state
+            tallies.lowest_state[:] = annealer.crossed(best, spins) if model.frustrated else best
+        tallies.lowest_energy[0] = model.energy(tallies.lowest_state)
 
     def saved(self) -> Arrays:
-        tallies, state = self.tallies, self._state
-        keys = np.flatnonzero(tallies.counts)
-        sums = np.vstack([tallies.counts.ravel()[keys], tallies.moments.reshape(-1, 5)[keys].T])
+        tallies, state, chains = self.tallies, self._state, self._chains
+        sums = tallies.sums.reshape(-1, tallies.sums.shape[-1])
+        keys = np.flatnonzero(sums[:, 0])
         parts = [(state["cells"], state["sums"])] if "cells" in state else []
-        keys, sums = add_cells([*parts, (keys, sums)])
-        spins, chain_at, from_hottest = map(np.stack, zip(*self._copies, strict=True))
-        clock.totals.flips += self.sweeps * spins.size
+        keys, sums = add_cells([*parts, (keys, sums[keys].T)])
         return state | {
-            "spins": np.packbits(spins > 0, axis=-1),
-            "chain_at": chain_at,
-            "from_hottest": from_hottest,
+            "spins": np.packbits(chains.spins > 0, axis=-1),
+            "chain_at": chains.chain_at,
+            "from_hottest": chains.from_hottest,
             "lowest_energy": tallies.lowest_energy,
             "lowest_state": tallies.lowest_state,
             "cells": keys,
             "sums": sums,
-            "passages": state.get("passages", 0) + tallies.passages,
+            "passages": state.get("passages", 0) + tallies.passages // len(chains.spins),
+            "descents": state.get("descents", 0) + tallies.descents,
         }
+
+
+class _ClonedWalk(_Walk):
+    """Only the clones are tallied."""
+
+    _states_per_snapshot = CLONES
+
+    def __init__(
+        self, ladder: Ladder, window: int, state: Arrays, rng: np.random.Generator
+    ) -> None:
+        super().__init__(ladder, window, state, rng)
+        spins, chain_at, _ = self._chains
+        self._bits = aligned(state["clones"] if "clones" in state else cloned(spins, chain_at))
+        self._cloning = Cloning(ladder.model, spins.shape[1])
+        self._odds = self._cloning.odds(self._betas, rng)
+        self._bit_pace, seconds = self._cloning.pace(self._looking)
+        self._visit_seconds = len(spins) * seconds * _VISIT_SHARE
+        self.snapshot_seconds = len(spins) * seconds + self._visit_seconds
+        soonest = max(self._cycle_seconds, _SHORTEST_VISIT) / self._visit_seconds
+        self._batch = max(min(self._batch // CLONES, math.ceil(soonest)), 1)
+        self._owed = 0.0
+        one_cell = Cells(np.zeros(1), 0, *self._cells[2:])
+        blank = np.zeros((1, 1, 6)), *map(np.zeros_like, self.tallies[1:4])
+        self._uncounted = one_cell, Tallies(*blank, *self.tallies[4:])
+
+    def _fill(self, states: np.ndarray) -> None:
+        bits, (spins, chain_at, _), snapshots = self._bits, self._chains, states.shape[1] // CLONES
+        given = self._cloning.links, self._odds, bits, self._bit_pace, self._cells, self.tallies
+        temper_bits(*given, self._watched, states, lane_seeds(self._rng))
+        clock.totals.flips += snapshots * math.prod(self._bit_pace) * CLONES * spins.size
+        self._owed += snapshots * self._visit_seconds
+        if self._owed >= max(self._cycle_seconds, _SHORTEST_VISIT):
+            cycles, self._owed = divmod(self._owed, self._cycle_seconds)
+            exchange_clone(bits, self._rng.integers(CLONES), spins, chain_at)
+            pace = self._pace._replace(cycles_per_snapshot=int(cycles))
+            nothing = np.empty((len(spins), 1, 0, spins.shape[2]), np.int8)
+            self._temper(pace, *self._uncounted, self._watched[:0], nothing)
+
+    def saved(self) -> Arrays:
+        return super().saved() | {"clones": self._bits}
