@@ -13,7 +13,8 @@ from jdos_dask.errors import InputError
 from jdos_dask.ising.targeted.table import COMMON, PER_TABLE, PRECISION, FieldLevels
 from jdos_dask.kernels.boltzmann import ENERGY, ENERGY_VARIANCE, MOMENT, N_MARKS, SHARES
 from jdos_dask.kernels.reweighting import weigh_levels
-from jdos_dask.thermo.result import EDGE, NO_LEVELS, Grid, Recipe, Result, Table
+from jdos_dask.thermo import differences
+from jdos_dask.thermo.result import EDGE, NO_LEVELS, Grid, Recipe, Result, Spectrum, Table
 
 _LEAST_SHARE_OF_SAMPLES = 0.02
 _LEAST_SAMPLES_IN_ROW = 100
@@ -109,10 +110,10 @@ class Reweighted(Result):
         self._scale = 1.0 if coupling == sampled else coupling / sampled
         self.grid = Grid(*(self._scale * np.atleast_1d(variables[x].values) for x in Grid._fields))
         self.n_nodes, self._mirrors = dataset.sizes["node"], bool(variables["mirrors"])
+        self.span = self.grid.temperature.min(), self.grid.temperature.max()
 
     def recipes(self) -> list[Recipe]:
-        span = self.grid.temperature.min(), self.grid.temperature.max()
-        make = partial(_region_table, (self.n_nodes, self._scale, span, self._mirrors))
+        make = partial(_region_table, (self.n_nodes, self._scale, self.span, self._mirrors))
         pooled = {name: self._variables[name] for name in (*PER_TABLE, *COMMON)}
         recipes: list[Recipe] = [(partial(make, True), pooled)]
         replicas = self.dataset.sizes["replica"]
@@ -136,9 +137,29 @@ class Reweighted(Result):
         with np.errstate(divide="ignore"):
             return np.log(p), shares
 
+    def spectrum(self, field: float) -> Spectrum:
+        sampled = self.pooled._nearest(field / self._scale)[0].field
+        own = self._variables["level_field"].values == sampled
+        ln_g, energy, moment = (
+            np.array([variables[name].values[own] for _, variables in self.recipes()], float)
+            for name in ("ln_g", "level_energy", "level_moment")
+        )
+        # A cell's points follow each other, a standard deviation to either side of its mean.
+        cells = np.array([self._variables[name].values[own] for name in COMMON], float)
+        gaps = np.abs(np.diff(energy[0] - sampled * moment[0])) * ~np.diff(cells).any(axis=0)
+        width = self._scale * np.sqrt(3) * np.maximum(np.r_[0, gaps], np.r_[gaps, 0])
+        if self._mirrors and field and not sampled:  # each level stands for both signs
+            ln_g, energy, width = (np.tile(x, 2) for x in (ln_g - np.log(2), energy, width))
+            moment = np.hstack([moment, -moment])
+        pull = (abs(field) if self._mirrors else field) * moment
+        return Spectrum(self._scale * energy - pull, ln_g, width)
+
+    def fixed_moment(self, temperature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return differences.fixed_moment(self, temperature, self._mirrors)
+
     def lowest(self, field: np.ndarray) -> dict[str, np.ndarray]:
         """Every sampled field's best state competes at each field that is asked for."""
-        sampled, states = self.grid.field, self._variables["lowest_state"].values
+        sampled, states = self.h(self.grid.field), self._variables["lowest_state"].values
         by_replica = self._scale * self._variables["lowest_energy"].values
         least = by_replica.min(axis=0)
         found_by = np.isclose(by_replica, least, rtol=_TIE, atol=0).sum(axis=0)

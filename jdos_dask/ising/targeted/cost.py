@@ -17,6 +17,7 @@ _TALLY_AND_SWAPS = 1200.0
 _DRAW, _WEIGH = 300.0, 60.0
 # The same for one state that is looked at.
 _COPY, _NEIGHBOURS, _PAIRS = (2.5, 0.0, 30.0), (7.0, 1.5, 0.0), (0.0, 5.0, 0.0)
+_PER_SITE, _ALL_PAIRS = {"structure": 25.0, "overlap_length": 5.0}, 0.15
 
 _SWEEPS_PER_CYCLE = 6
 # Clusters span a frustrated graph, so they seldom help. They still turn its hubs and branches.
@@ -42,7 +43,9 @@ class Cycle(NamedTuple):
             site * model.n + edge * len(model.ends) + call
             for site, edge, call in (_SWEEP, _CLUSTER_MOVE, _CROSSING, _COPY, _NEIGHBOURS, _PAIRS)
         )
-        snapshot += neighbours * ("nodes" in observe or "edges" in observe)
+        snapshot += neighbours * bool({"nodes", "edges", "pairs"} & {*observe})
+        snapshot += sum(_PER_SITE.get(name, 0) for name in observe) * model.n
+        snapshot += _ALL_PAIRS * model.n**2 * ("pairs" in observe)
         snapshot += pairs * ("edges" in observe)
         sweep *= _DOUBLE_PRECISION if model.real is np.float64 else 1
         sweeps = _FRUSTRATED_SWEEPS_PER_CYCLE if model.frustrated else _SWEEPS_PER_CYCLE

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from jdos_dask.engine.method import Arrays
+from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted.cells import leave_each_out
 from jdos_dask.ising.targeted.model import Model
 from jdos_dask.observables import MEASURED, measurement
@@ -33,13 +34,16 @@ class Observer:
     draws: int
     """The states to keep at each point, over all the replicas."""
     replicas: int
+    graph: Graph
 
     def add(self, tallies: Arrays, states: np.ndarray, betas: np.ndarray) -> None:
         """Tally `states` [copy, snapshot, rung, site]."""
         model = self.model
         amplitudes = None if self.amplitudes is None else self.amplitudes[model.order]
         terms = model.matrix.astype(model.real), model.fields.astype(model.real)
-        snapshots = Snapshots(states, betas, *terms, model.ends, amplitudes)
+        snapshots = Snapshots(
+            states, betas, *terms, model.ends, amplitudes, *self._kind, model.site_of
+        )
         count = len(snapshots.spins)
         tallies["snapshots"] = tallies.get("snapshots", 0) + np.full(len(betas), float(count))
         for name in self._averaged():
@@ -61,7 +65,7 @@ class Observer:
         counts = pooled("snapshots")
         for name in self._averaged():
             values = (pooled(name).T / counts.T).T
-            means = Means(self.model.n, 1 / betas, values, self.amplitudes)
+            means = Means(self.model.n, 1 / betas, values, self.amplitudes, *self._kind)
             declared = measurement(name).OBSERVABLES
             for it, tables in zip(declared, estimated(declared, means), strict=True):
                 found |= self._variables(it, tables, it.unit(means) / counts[0])
@@ -77,6 +81,10 @@ class Observer:
         return len(tallies.get("states", range(self._kept))) < self._kept
 
     @property
+    def _kind(self) -> tuple:
+        return self.graph.site, self.graph.lattice
+
+    @property
     def _kept(self) -> int:
         return -(-self.draws // self.replicas)
 
@@ -86,8 +94,8 @@ class Observer:
     def _variables(self, observable: Observable, tables: np.ndarray, least: np.ndarray) -> Arrays:
         """`least` is what one snapshot could add: the error for events too rare to be seen."""
         name, dims = observable.name, observable.dims
-        if "node" in dims:
-            tables = tables.take(self.model.site_of, axis=2 + dims.index("node"))
+        for dim in {"node", "other"}.intersection(dims):
+            tables = tables.take(self.model.site_of, axis=2 + dims.index(dim))
         if observable.odd and self.is_even:
             tables, least = np.zeros_like(tables), 0 * least
         error = np.hypot(jackknife_error(tables[1:] - tables[0], axis=0).T, least).T

@@ -200,7 +200,9 @@ class Targeted(Method[Arrays]):
         betas = region.betas if region.observe else region.betas[:0]
         order, replicas = self.settings.inputs.get("order"), self.settings.replicas
         draws = region.draws or STATES_PER_REPLICA * replicas
-        observer = Observer(model, region.observe, betas, order, is_even, draws, replicas)
+        observer = Observer(
+            model, region.observe, betas, order, is_even, draws, replicas, self.graph
+        )
         return Ladder(landscape, Guide.read(guide or self.plan.arrays, v), observer)
 
     def _join(self, v: int, forks_next: bool, parts: list, previous: Estimate | None) -> Any:

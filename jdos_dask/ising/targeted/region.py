@@ -12,7 +12,7 @@ from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph
 from jdos_dask.grids import SCAN_ADVICE, as_grid, as_number, as_temperatures, is_scan
 from jdos_dask.ising.frustration import satisfying_state
-from jdos_dask.observables import MEASURED
+from jdos_dask.observables import MEASURED, check
 from jdos_dask.text import quoted
 
 MOST_TEMPERATURES = 1000
@@ -81,6 +81,7 @@ def targeted_inputs(
         "coupling": coupling,
         "observe": _observed(observe, draws is not None) + ["order"] * (order is not None),
     }
+    check(options["observe"], graph)
     if draws is not None:
         if not isinstance(draws, Integral) or int(draws) < 1:
             raise InputError(f"--draws is a whole number from 1 up, not {quoted(draws)}")

@@ -10,7 +10,7 @@ from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted.model import HARMLESS
 from jdos_dask.ising.targeted.region import Region
 from jdos_dask.ising.targeted.table import PRECISION
-from jdos_dask.observables import measured_observables
+from jdos_dask.observables import coordinates, measured_observables
 from jdos_dask.stats import jackknife_error
 
 SIGN_CONVENTION = (
@@ -30,17 +30,14 @@ LEVELS = {
 
 
 def targeted_dataset(graph: Graph, region: Region, arrays: Arrays) -> xr.Dataset:
-    labels = graph.label_array()
     coords: dict[str, Any] = {"temperature": region.temperature, "field": region.field}
-    coords["node"] = labels
+    coords["node"] = graph.label_array()
     meaning = {"long_name": "each level stands for its mirror too"}
     variables: dict[str, tuple] = {"mirrors": ((), region.mirrors, meaning)}
     if arrays:
         variables |= _levels(arrays) | _lowest(graph, region, arrays) | _local(region, arrays)
         coords["replica"] = np.arange(len(arrays["ln_g"]) - 1)
-    if any("edge" in dims for dims, *_ in variables.values()):
-        ends = zip(("source", "target"), graph.edges.T, strict=True)
-        coords |= {name: ("edge", labels[nodes]) for name, nodes in ends}
+        coords |= coordinates(region.observe, graph)
     is_ferromagnet = region.mirrors and (region.coupling * graph.couplings >= 0).all()
     attrs = {"sign_convention": SIGN_CONVENTION, "coupling": region.coupling}
     attrs |= {"ferromagnetic": int(is_ferromagnet)}

@@ -226,6 +226,8 @@ def _squared_errors(on_grid: Arrays) -> Arrays:
     squares = {}
     for name, values in on_grid.items():
         if (error := on_grid.get(f"{name}_error")) is not None and error.size:
+            if not all_observables()[name].bounded:
+                continue
             error = _share_of_peak(error, values) if all_observables()[name].relative else error
             square = np.nan_to_num(error**2, nan=np.inf, posinf=np.inf)
             squares[name] = square.reshape(*square.shape[:2], -1).mean(axis=-1)
