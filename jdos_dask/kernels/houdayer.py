@@ -49,7 +49,7 @@ def cross_copies(
 
 @kernel
 def take_gains(bonds: Bonds, best: np.ndarray, others: np.ndarray) -> None:
-    """Give `best` every cluster of each of `others` [state, site] that does not raise its energy."""
+    """Give `best` every cluster of `others` [state, site] that does not raise its energy."""
     members = np.empty(len(best), np.int64)
     for other in others:
         differs = best != other

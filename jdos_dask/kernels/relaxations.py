@@ -62,17 +62,23 @@ def solve_mean_field(
             if not phase:  # or it would stay without order where that is unstable
                 for site in range(n):
                     mean[site] += _NUDGE * seeds[1, site]
-            for _ in range(_MOST_ITERATIONS):
-                change = 0.0
+            change = np.inf
+            for left in range(_MOST_ITERATIONS, 0, -1):
+                is_last, change = change < _SETTLED or left == 1, 0.0
                 for block in range(len(table_starts) - 1):
                     sites = blocks.sites[blocks.starts[block] : blocks.starts[block + 1]]
                     first, end = table_starts[block], table_starts[block + 1]
-                    own = table[first:end]
                     for site in sites:
                         field[site] = _pull(outer, weights, site, mean)
+                    if len(sites) == 1 and not is_last:
+                        site, bias = sites[0], (energies[first] - energies[first + 1]) / 2
+                        new = 2 / (1 + np.exp(-2 * betas[rung] * (field[site] + bias))) - 1
+                        change, mean[site] = max(change, abs(new - mean[site])), new
+                        continue
+                    own = table[first:end]
                     _weigh(sites, energies[first:end], betas[rung], field, own)
                     change = max(change, _average(sites, own, mean))
-                if change < _SETTLED:
+                if is_last:
                     break
             means[rung, phase] = mean
             for other in range(phase):

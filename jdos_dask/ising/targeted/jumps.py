@@ -60,9 +60,9 @@ def coldest_needed(structure: Structure, solution: Solution, beta: float) -> tup
     is large. It is sampled only if the ladder goes on to its transition.
     """
     communities, blocks = _communities(structure, solution)
-    ln_z, heat = (
-        blocks @ x[-1].T if blocks.nnz else x[:0, 0] for x in (solution.ln_z, solution.heat)
-    )
+    if not blocks.nnz:
+        return beta, 0.0
+    ln_z, heat = (blocks @ x[-1].T for x in (solution.ln_z, solution.heat))
     needs = [(0.0, 0.0)]
     for size, own, heats in zip(np.diff(communities.indptr), ln_z, heat, strict=True):
         latent, lag = heats[:, None] - heats, own[:, None] - own  # [warmer phase, colder phase]

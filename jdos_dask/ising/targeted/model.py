@@ -10,6 +10,7 @@ from jdos_dask.graphs.graph import Graph, symmetric_matrix
 from jdos_dask.ising.frustration import satisfying_state
 
 _SINGLE = 2.0**-24
+_PLAIN_DEGREE = 6  # as in kernels.multispin, which is slow to import
 _FEWEST_CROSSED = 50
 _SPANNED = 0.93
 HARMLESS = 3e-5
@@ -93,14 +94,20 @@ class Model:
         return self.ordered_state is None
 
     @cached_property
+    def is_plain(self) -> bool:
+        """Whether it has no fields, couplings of one size and few neighbours, like a ±J lattice."""
+        sizes, degrees = np.abs(self.matrix.data), np.diff(self.matrix.indptr)
+        is_sparse = 0 < degrees.max() <= _PLAIN_DEGREE
+        return bool(is_sparse and sizes.min() == sizes.max() and not self.fields.any())
+
+    @cached_property
     def suits_houdayer(self) -> bool:
         """Whether the sites where two states differ fall into many clusters, as in a plane."""
         if not self.frustrated or self.n < _FEWEST_CROSSED:
             return False
         differs = np.random.default_rng(0).random(self.n) < 0.5
-        a, b = self.ends[
-            (differs[self.ends[:, 0]] == differs[self.ends[:, 1]]) & (self.weights != 0)
-        ].T
+        ends = self.ends[self.weights != 0]
+        a, b = ends[differs[ends[:, 0]] == differs[ends[:, 1]]].T
         links = sparse.coo_array((np.ones(len(a)), (a, b)), shape=(self.n, self.n))
         sizes = np.sort(np.bincount(connected_components(links, directed=False)[1]))
         return bool(sizes[-2:].sum() < _SPANNED * self.n)

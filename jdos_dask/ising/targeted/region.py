@@ -27,6 +27,7 @@ class Region:
 
     def __init__(self, graph: Graph, options: Mapping[str, Any]) -> None:
         self.temperature, self.field = np.array(options["temperature"]), np.array(options["field"])
+        self._unit = graph.site.field_unit
         self.coupling: float = options["coupling"]
         self.observe: list[str] = options["observe"]
         self.draws: int | None = options.get("draws")
@@ -36,7 +37,7 @@ class Region:
 
     @cached_property
     def sampled_fields(self) -> np.ndarray:
-        """Each has a ladder of temperatures. A field serves for its mirror image too."""
+        """As the h of H. Each has a ladder of temperatures, and serves for its mirror image too."""
         return np.unique(self._folded())
 
     @cached_property
@@ -45,10 +46,10 @@ class Region:
 
     @property
     def field_signs(self) -> np.ndarray:
-        return np.where(self._folded() == self.field, 1, -1).astype(np.int8)
+        return np.where(self.mirrors & (self.field < 0), -1, 1).astype(np.int8)
 
     def _folded(self) -> np.ndarray:
-        return np.abs(self.field) if self.mirrors else self.field
+        return self._unit * (np.abs(self.field) if self.mirrors else self.field)
 
 
 def targeted_inputs(
@@ -108,7 +109,7 @@ def _fields(graph: Graph, field: Any) -> np.ndarray:
 
 def check_scales(graph: Graph, region: Region) -> None:
     """The limits of the sampler's arithmetic."""
-    temperatures, fields, j = region.temperature, region.field, region.coupling
+    temperatures, fields, j = region.temperature, region.sampled_fields, region.coupling
     strongest = max(
         abs(j) * np.abs(np.r_[graph.couplings, graph.fields]).max(), np.abs(fields).max()
     )

@@ -67,9 +67,10 @@ def _levels(arrays: Arrays) -> dict[str, tuple]:
 def _lowest(graph: Graph, region: Region, arrays: Arrays) -> dict[str, tuple]:
     energy, state = (arrays[name][region.field_index] for name in ("lowest_energy", "lowest_state"))
     state, (a, b) = state * region.field_signs[:, None], graph.edges.T
+    fields = region.field * graph.site.field_unit
     # No energy is lower than that of a state which satisfies every bond and field.
     proven = (region.coupling * graph.couplings * state[:, a] * state[:, b] >= 0).all(axis=1)
-    proven &= ((region.coupling * graph.fields + region.field[:, None]) * state >= 0).all(axis=1)
+    proven &= ((region.coupling * graph.fields + fields[:, None]) * state >= 0).all(axis=1)
     return {
         "lowest_energy": (("replica", "field"), energy.T, {"long_name": "lowest total energy"}),
         "lowest_state": (("field", "node"), state),

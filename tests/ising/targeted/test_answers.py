@@ -8,6 +8,7 @@ from scipy.special import logsumexp
 import jdos_dask as jd
 from jdos_dask import thermo
 from jdos_dask.ising.targeted import walker
+from jdos_dask.thermo.result import read
 from tests.ising.targeted.oracle import assert_agree, enumerate_states, gaps, random_model
 from tests.ising.targeted.runs import converged, result_of, solve, targeted
 
@@ -108,7 +109,7 @@ def test_another_coupling_only_rescales(glass):
 
 def test_what_needs_the_whole_table_says_so(glass):
     with pytest.raises(jd.InputError, match="whole table"):
-        thermo.fixed_magnetization(glass[1], temperature=1)
+        read(glass[1]).whole_table()
 
 
 def test_windows_join_into_beales_lattice():

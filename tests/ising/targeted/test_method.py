@@ -30,7 +30,7 @@ def first(rounds, method):
 
 
 def test_a_starved_glass_is_doubted_at_its_cold_end_alone():
-    method = targeted("square:24x24,couplings=pm,seed=1", temperature="0.2:4:20", tuning=STARVED)
+    method = targeted("cubic:8,couplings=pm,seed=1", temperature="0.2:6:20", tuning=STARVED)
     found = first(8, method)
     assert all(estimate.doubts for estimate in found)
     flagged = jd.thermodynamics(result_of(method, found[-1])).flagged.values[:, 0]
