@@ -10,6 +10,7 @@ from jdos_dask.ising.targeted.cost import Cycle
 from jdos_dask.ising.targeted.model import Model
 from jdos_dask.ising.targeted.plan import Layout, TargetedTuning
 from jdos_dask.ising.targeted.region import Region
+from jdos_dask.observables import copies, values_per_point
 
 PROCESS_BYTES = 35 * 10**7
 _BYTES_PER_RUNG = 4e5
@@ -34,9 +35,9 @@ def forecast(graph: Graph, options: Mapping[str, Any]) -> Forecast:
     layout, fields = Layout.of(model, region, TargetedTuning()), len(region.sampled_fields)
     cycles = _FRUSTRATED_CYCLES if layout.frustrated else _CYCLES
     walking = cycles * Cycle.of(model, ()).seconds * layout.blocks * layout.windows
-    walking *= 1 + ("overlap" in region.observe)
-    sizes = {"nodes": n, "edges": m, "states": n}
-    observed = len(region.betas) * fields * sum(sizes.get(name, 0) for name in region.observe)
+    walking *= copies(region.observe)
+    values = values_per_point(region.observe, graph) + n * ("states" in region.observe)
+    observed = len(region.betas) * fields * values
     memory = PROCESS_BYTES + _BYTES_PER_RUNG * layout.rungs * fields
     memory += _BYTES_PER_NODE_OR_EDGE * (n + m) + _BYTES_PER_OBSERVED_VALUE * observed
     seconds = _START_SECONDS + fields * (walking + _BOOKKEEPING_SECONDS * layout.windows)
