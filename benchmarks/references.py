@@ -4,7 +4,6 @@ import networkx as nx
 import numpy as np
 import xarray as xr
 from measuring import REFERENCE
-from scipy.special import logsumexp
 
 import jdos_dask as jd
 
@@ -51,7 +50,8 @@ def kaufman(side: int, temperature: np.ndarray) -> dict[str, np.ndarray]:
         gamma[0] = 2 * beta + np.log(np.tanh(beta))
         halves = side * np.abs(gamma).reshape(side, 2).T / 2
         terms = [(halves + np.log1p(sign * np.exp(-2 * halves))).sum(axis=1) for sign in (1, -1)]
-        total = logsumexp(np.ravel(terms), b=[1, 1, np.sign(gamma[0]), 1])
+        top = np.max(terms)  # scipy's logsumexp gives NaN where the largest terms cancel
+        total = top + np.log(np.exp(np.ravel(terms) - top) @ [1, 1, np.sign(gamma[0]), 1])
         return total + side**2 / 2 * np.log(2 * np.sinh(2 * beta)) - np.log(2)
 
     beta, step = 1 / np.asarray(temperature), 0.004 / side
