@@ -1,0 +1,62 @@
+"""Which models take this scheme, and what a cycle of its moves costs."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jdos_dask.graphs import Graph
+from jdos_dask.ising.targeted.model import Model
+from jdos_dask.ising.targeted.region import Region
+
+LEAST_NODES = 20_000
+LEAST_FRUSTRATED_NODES = 50_000
+"""Up to here the ladder's tempering and further moves are worth their cost."""
+
+# Nanoseconds on a 2.4 GHz EPYC for one block of lanes: for each site, edge and call.
+_SWEEP = 10.0, 6.0, 1e4
+_CLUSTER_MOVE = 85.0, 35.0, 4e5
+_CACHE_MISSES = 200.0  # for each site, if all bonds reach further than the cache
+_CACHED_SITES = 2**16
+_SWEEPING = 1.4
+"""The time in sweeps, over that in cluster moves."""
+_FRUSTRATED_SWEEPING = 5.0
+
+# Fitted to lattices and networks across their transitions. A glass may need any multiple of it.
+_CYCLES, _CYCLES_PER_POINT = 1000, 10
+_BOOKKEEPING_SECONDS = 3.0
+BYTES = 700, 200
+"""For each node and each edge."""
+
+
+def is_large(graph: Graph, options: Mapping[str, Any]) -> bool:
+    n = graph.n_nodes
+    if n < LEAST_NODES or not graph.site.is_ising or options.get("levels"):
+        return False
+    region = Region(graph, options)
+    return n >= LEAST_FRUSTRATED_NODES or not any(
+        Model(graph, region.coupling, field, np.arange(n), region.betas[-1]).frustrated
+        for field in region.sampled_fields[[0, -1]]
+    )
+
+
+class Cycle(NamedTuple):
+    """A Swendsen-Wang step, and then some Metropolis sweeps."""
+
+    sweeps: int
+    seconds: float
+
+    @classmethod
+    def of(cls, model: Model) -> "Cycle":
+        sweep, move = (np.dot(x, (model.n, len(model.ends), 1)) for x in (_SWEEP, _CLUSTER_MOVE))
+        far = np.count_nonzero(np.ptp(model.ends, axis=1) > _CACHED_SITES)
+        move += _CACHE_MISSES * model.n * far / max(len(model.ends), 1)
+        sweeping = _FRUSTRATED_SWEEPING if model.frustrated else _SWEEPING
+        sweeps = max(round(sweeping * move / sweep), 2)
+        return cls(sweeps, float(move + sweeps * sweep) * 1e-9)
+
+
+def seconds(model: Model, region: Region) -> float:
+    """A guess at one field's CPU-seconds to the default tolerance."""
+    cycles = _CYCLES + _CYCLES_PER_POINT * len(region.betas)
+    return cycles * Cycle.of(model).seconds + _BOOKKEEPING_SECONDS
