@@ -19,6 +19,7 @@ METHODS = {
     "naive": "jdos_dask.ising.baselines.naive:Naive",
     "mean-field": "jdos_dask.ising.baselines.mean_field:MeanField",
     "exact": "jdos_dask.ising.exact.method:Exact",
+    "exact-at": "jdos_dask.ising.exact.points.method:ExactPoints",
     "targeted": "jdos_dask.ising.targeted.method:Targeted",
     "reliability-exact": "jdos_dask.subgraphs.exact:ExactReliability",
     "reliability-sample": "jdos_dask.subgraphs.sample:SampledReliability",
@@ -29,7 +30,8 @@ _OF_STUDIES = {"samples": "jdos_dask.studies.sampling:Samples"}  # which no user
 
 
 def ising_methods() -> list[str]:
-    return [name for name in METHODS if not name.startswith("reliability")]
+    """As users name them: `exact` with a temperature is `exact-at`."""
+    return [name for name in METHODS if not name.startswith("reliability") and name != "exact-at"]
 
 
 def method_class(name: str) -> "type[Method]":

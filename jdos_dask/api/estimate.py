@@ -31,10 +31,12 @@ def estimate(
     replicas: int | None = None,
     temperature: ArrayLike | None = None,
     field: ArrayLike | None = None,
+    chemical_potential: ArrayLike | None = None,
     coupling: float | None = None,
     observe: str | Iterable[str] | None = None,
     order: Any = None,
     start: Any = None,
+    draws: int | None = None,
     windows: int | None = None,
     overlap: float | None = None,
     schedule: str | None = None,
@@ -56,8 +58,8 @@ def estimate(
         A folder for checkpoints and the result. One that holds this same run is resumed.
     method
         ``auto``, ``band``, ``exact``, ``targeted``, ``exchange``, ``replica-exchange``,
-        ``wang-landau``, ``naive`` or ``mean-field``. ``auto`` is targeted if `temperature` is
-        given, and otherwise exact where that is cheap, else band.
+        ``wang-landau``, ``naive`` or ``mean-field``. ``auto`` is exact where that is cheaper
+        than sampling. Otherwise it is targeted if `temperature` is given, and band if not.
     tolerance
         The RMS standard error of ln g to reach; 0.02 if neither this nor `time` is given. In a
         targeted run it bounds the relative errors of the observables, and is 0.01.
@@ -69,10 +71,16 @@ def estimate(
         The number of independent replicas behind the error bars; 8 by default.
     temperature, field, coupling
         The points that matter: values or ``"1.5:3.5:21"``, the fields h (0 by default) and the
-        coupling J (1). A targeted run samples only what they need, and analyses default to them.
+        coupling J (1). An exact or targeted run does only what they need, and analyses default to
+        them.
+    chemical_potential
+        For a model of 0/1 variables, twice the `field`, and given in its place.
     observe, order
-        What else a targeted run measures: any of ``nodes``, ``edges``, ``states`` and ``overlap``,
-        and an order parameter, which is ``staggered`` or an amplitude for each node.
+        What else to measure at those points: any of ``nodes``, ``edges``, ``states``, ``pairs``,
+        ``structure``, ``overlap`` and ``overlap_length``, and an order parameter, which is
+        ``staggered`` or an amplitude for each node.
+    draws
+        The number of ``states`` at each point; 64 by default. Exact ones are independent.
     start
         A state for a targeted run to try, given as `order` is, or a list of them. A positive
         value is a spin up.

@@ -4,10 +4,10 @@ import math
 from collections.abc import Mapping
 from typing import Any
 
+from jdos_dask.api.choice import Choice, choose_for_points, choose_for_table, with_field
 from jdos_dask.api.region import TARGETED_OPTIONS, given_region, read_states
 from jdos_dask.api.runs import Request, announce, check_reading
 from jdos_dask.engine.budget import Budget
-from jdos_dask.engine.memory import fits_in_memory
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph, load_model
 from jdos_dask.ising.exact.cost import exact_cost
@@ -18,8 +18,14 @@ from jdos_dask.registry import ising_methods, method_class
 from jdos_dask.text import cpu_time
 
 _TABLE_OPTIONS = ("windows", "overlap", "schedule", "final_ln_f")
-RUN_OPTIONS = ("method", "seed", "replicas", *_TABLE_OPTIONS, *TARGETED_OPTIONS)
-_ALWAYS_EXACT_SECONDS = 15.0
+RUN_OPTIONS = (
+    "method",
+    "seed",
+    "replicas",
+    *_TABLE_OPTIONS,
+    *TARGETED_OPTIONS,
+    "chemical_potential",
+)
 
 
 def load_for_run(source: Any, options: Mapping[str, Any]) -> tuple[Graph, dict[str, Any]]:
@@ -45,42 +51,30 @@ def ising_request(
     **options: Any,
 ) -> Request:
     """Without a budget the request is for a store that exists, so `auto` need not choose."""
-    given = {name: value for name, value in options.items() if value is not None}
+    given = {name: value for name, value in with_field(graph, options).items() if value is not None}
     if method != "auto" and method not in ising_methods():
         raise InputError(f"unknown method {method!r}: choose auto, {', '.join(ising_methods())}")
     others: tuple[str, ...] = ()
-    if given_region(given, is_needed=method == "targeted") and method == "auto":
-        method = "targeted"
+    has_points = bool(given_region(given, is_needed=method == "targeted"))
+    if method == "auto" and has_points:
+        others = "targeted", "exact-at"
+        method = _chosen(choose_for_points(graph, given, budget)) if budget else "exact"
     elif method == "auto":
         require_table(graph, "add --temperature, as in --temperature 1:4:31")
-        others = "band", "exact"
-        method = "band" if given.get("windows") or not budget else _cheaper_method(graph, budget)
+        others, method = ("band", "exact"), "band"
+        if budget and not given.get("windows"):
+            method = _chosen(choose_for_table(graph, budget))
+    if method == "exact" and has_points:
+        method = "exact-at"
     own, inputs = (method_type := method_class(method)).accept(graph, given)
     if budget is not None and issubclass(method_type, IsingMethod):
         _warn_of_long_run(graph, method, budget)
     return Request(graph, method, seed, replicas, own, also_accepts=others, inputs=inputs)
 
 
-def _cheaper_method(graph: Graph, budget: Budget) -> str:
-    cost = exact_cost(graph)
-    if not cost.feasible or not fits_in_memory(2 * cost.bytes):
-        logger.info("auto chose band: an exact count is out of reach")
-        return "band"
-    if not _is_worth_counting(graph, cost.seconds, budget):
-        logger.info("auto chose band: an exact count takes about %.0f CPU-seconds", cost.seconds)
-        return "band"
-    logger.info("auto chose exact (%s, about %.2g CPU-seconds)", cost.route, cost.seconds)
-    return "exact"
-
-
-def _is_worth_counting(graph: Graph, seconds: float, budget: Budget) -> bool:
-    """If quicker than sampling, and well within any time budget: half a count is worth nothing."""
-    if seconds > (budget.seconds or math.inf) / 2:
-        return False
-    if seconds <= _ALWAYS_EXACT_SECONDS or (budget.tolerance is None and budget.seconds):
-        return True
-    finer = IsingMethod.default_tolerance / (budget.tolerance or IsingMethod.default_tolerance)
-    return seconds <= forecast(graph).seconds * finer * finer
+def _chosen(choice: Choice) -> str:
+    logger.info("auto chose %s", choice)
+    return choice.method
 
 
 def _warn_of_long_run(graph: Graph, method: str, budget: Budget) -> None:

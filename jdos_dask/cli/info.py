@@ -6,12 +6,15 @@ from typing import Any
 import click
 import numpy as np
 
+from jdos_dask.api.choice import choose_for_points, choose_for_table, with_field
 from jdos_dask.api.region import TARGETED_OPTIONS, given_region, read_states
 from jdos_dask.cli import options
 from jdos_dask.cli.graph_options import graph_options
+from jdos_dask.engine.budget import Budget
 from jdos_dask.engine.memory import memory_left
 from jdos_dask.graphs import Graph, summary
 from jdos_dask.graphs.load import preview_graph
+from jdos_dask.ising.exact.cost import exact_cost
 from jdos_dask.ising.forecast import LONG_SECONDS, TARGETED_ADVICE, forecast
 from jdos_dask.text import counted, cpu_time
 
@@ -23,9 +26,12 @@ from jdos_dask.text import counted, cpu_time
 @graph_options
 def command(source: str, as_json: bool, **flags: Any) -> None:
     """Show what GRAPH holds and what a run would cost."""
-    region = {name: flags.pop(name) for name in TARGETED_OPTIONS}
+    region = {name: flags.pop(name) for name in (*TARGETED_OPTIONS, "chemical_potential")}
     graph = preview_graph(source, **flags)
-    facts = _facts(graph) | _table_costs(graph) | _targeted_cost(graph, source, region, flags)
+    if any(value not in (None, ()) for value in region.values()):
+        region = with_field(graph, region | read_states(source, region, flags))
+    asked = given_region({name: x for name, x in region.items() if not isinstance(x, tuple)})
+    facts = _facts(graph) | _table_costs(graph) | _point_costs(graph, asked)
     for notice in graph.notices:
         click.echo(notice, err=True)
     click.echo(json.dumps(facts, indent=2) if as_json else _report(graph, facts))
@@ -48,8 +54,6 @@ def _facts(graph: Graph) -> dict[str, Any]:
 
 
 def _table_costs(graph: Graph) -> dict[str, Any]:
-    from jdos_dask.ising.exact.cost import exact_cost
-
     if not graph.has_table:
         return dict.fromkeys(("total_coupling", "levels", "band", "exact"))
     band, exact = forecast(graph), exact_cost(graph)
@@ -57,26 +61,34 @@ def _table_costs(graph: Graph) -> dict[str, Any]:
         "total_coupling": graph.total_coupling,
         "levels": int(band.levels),
         "band": {"seconds": float(band.seconds), "bytes": int(band.bytes)},
-        "exact": {
-            "feasible": bool(exact.feasible),
-            "route": exact.route if exact.feasible else None,
-            "seconds": float(exact.seconds) if exact.feasible else None,
-            "bytes": int(exact.bytes) if exact.feasible else None,
-        },
+        "exact": _exact_facts(exact.feasible, exact),
     }
 
 
-def _targeted_cost(
-    graph: Graph, source: str, region: dict[str, Any], reading: dict[str, Any]
-) -> dict[str, Any]:
-    if all(value in (None, ()) for value in region.values()):
-        return {"targeted": None}
+def _point_costs(graph: Graph, asked: dict[str, Any]) -> dict[str, Any]:
+    """And what `auto` would choose."""
+    budget = Budget.of(None, None)
+    if not asked:
+        choice = choose_for_table(graph, budget)._asdict() if graph.has_table else None
+        return {"targeted": None, "exact_at": None, "auto": choice}
+    from jdos_dask.ising.exact.points.work import Work
     from jdos_dask.ising.targeted.forecast import forecast as targeted_forecast
     from jdos_dask.ising.targeted.region import targeted_inputs
 
-    region |= read_states(source, region, reading)
-    cost = targeted_forecast(graph, targeted_inputs(graph, **given_region(region))[0])
-    return {"targeted": {"seconds": float(cost.seconds), "bytes": int(cost.bytes)}}
+    own, inputs = targeted_inputs(graph, **asked)
+    cost, work = targeted_forecast(graph, own), Work(graph, own, inputs)
+    return {
+        "targeted": {"seconds": float(cost.seconds), "bytes": int(cost.bytes)},
+        "exact_at": _exact_facts(work.is_in_reach, work),
+        "auto": choose_for_points(graph, asked, budget)._asdict(),
+    }
+
+
+def _exact_facts(feasible: bool, cost: Any) -> dict[str, Any]:
+    if not feasible:
+        return {"feasible": False} | dict.fromkeys(("route", "seconds", "bytes"))
+    needs = {"seconds": float(cost.seconds), "bytes": int(cost.bytes)}
+    return {"feasible": True, "route": cost.route} | needs
 
 
 def _report(graph: Graph, facts: dict[str, Any]) -> str:
@@ -93,11 +105,12 @@ def _report(graph: Graph, facts: dict[str, Any]) -> str:
     }
     band, exact = facts["band"], facts["exact"]
     if graph.has_table:
-        reached = exact["feasible"] and f"in reach by {exact['route']}: {_cost(exact)}"
         rows["levels (k, v)"] = f"up to {facts['levels']:,}"
-        rows |= {"band method": _cost(band), "exact answer": reached or "out of reach"}
+        rows |= {"band method": _cost(band), "exact answer": _reach(exact)}
     if facts["targeted"]:
-        rows["targeted run"] = _cost(facts["targeted"])
+        rows |= {"targeted run": _cost(facts["targeted"]), "exact there": _reach(facts["exact_at"])}
+    if facts["auto"]:
+        rows["auto chooses"] = "{method}: {reason}".format(**facts["auto"])
     lines = [summary(graph), *(f"  {name:16}{text}" for name, text in rows.items())]
     if not facts["targeted"] and not any(map(_is_cheap, (band, exact))):
         lines.append(f"{TARGETED_ADVICE}.")
@@ -108,6 +121,10 @@ def _is_cheap(needs: dict[str, Any] | None) -> bool:
     if needs is None or needs["seconds"] is None:
         return False
     return needs["seconds"] <= LONG_SECONDS and needs["bytes"] <= memory_left()
+
+
+def _reach(exact: dict[str, Any]) -> str:
+    return f"in reach by {exact['route']}: {_cost(exact)}" if exact["feasible"] else "out of reach"
 
 
 def _cost(needs: dict[str, Any]) -> str:

@@ -53,12 +53,14 @@ method_options = together(
 )
 driving_options = together(budget_options, where_options)
 targeted_options = together(
-    click.option("--temperature", metavar="GRID", help="Make the run targeted, as 1.5:3.5:21."),
-    click.option("--field", metavar="GRID", help="A targeted run's fields [0]."),
-    click.option("--coupling", type=float, help="A targeted run's J [1]."),
-    click.option("--observe", metavar="nodes,edges,states,overlap", help="What else it measures."),
+    click.option("--temperature", metavar="GRID", help="Answer only here, as 1.5:3.5:21."),
+    click.option("--field", metavar="GRID", help="The fields at those temperatures [0]."),
+    click.option("--chemical-potential", metavar="GRID", help="Twice the field of a 0/1 model."),
+    click.option("--coupling", type=float, help="J at those temperatures [1]."),
+    click.option("--observe", metavar="nodes,edges,states,...", help="What else to measure there."),
     click.option("--order", metavar="staggered|NAME|FILE", help="An amplitude for each node."),
     click.option("--start", metavar="NAME|FILE", multiple=True, help="A state to try."),
+    click.option("--draws", type=int, help="The number of states at each point [64]."),
 )
 samples_option = click.option("--samples", type=int, help="Disorder samples of each random spec.")
 rewirings_option = click.option(

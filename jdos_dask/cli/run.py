@@ -21,6 +21,6 @@ from jdos_dask.cli.graph_options import graph_options
 def command(graph: str, store: str, **flags: Any) -> int:
     """Compute the density of states of GRAPH, a file or a spec such as square:32x32.
 
-    With --temperature, sample only the part that those temperatures need.
+    With --temperature, do only what those temperatures need.
     """
     return run_command(lambda: jd.estimate(graph, store=store, **flags), store)

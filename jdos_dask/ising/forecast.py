@@ -31,6 +31,11 @@ class Forecast:
 
 
 def require_table(graph: Graph, remedy: str) -> None:
+    if not graph.site.is_ising:
+        raise InputError(
+            f"the whole table g(k, v) is for sites of two states, -1 and +1, and {graph.name} is "
+            f"{graph.site.name}: {remedy}"
+        )
     if not graph.has_table:
         raise InputError(
             f"{graph.name} has real couplings or local fields, so it has no table g(k, v) and "

@@ -49,7 +49,8 @@ def ask(name, rounds=4, **options):
     """The same small question, in the words of the function that leads to this method."""
     options |= {"seed": 1, "tolerance": rounds, "progress": False}
     if not name.startswith("reliability"):
-        return jd.estimate(GRAPH, method=name, temperature=TEMPERATURE, **options)
+        points = {"temperature": TEMPERATURE} if name != "exact" else {}  # which is `exact-at`
+        return jd.estimate(GRAPH, method=name.removesuffix("-at"), **points, **options)
     options |= {"criterion": "all-terminal", "method": name.rpartition("-")[2]}
     if "-at-" in name:
         return jd.reliability_at(GRAPH, link_probability=CHANCE, **options)
@@ -61,7 +62,7 @@ def answer(result):
     if result.kind == "reliability":
         result = jd.reliability_curve(result, x=CHANCE)
     elif result.kind != "reliability-at":
-        result = jd.thermodynamics(result).compute()
+        result = jd.thermodynamics(result, temperature=TEMPERATURE).compute()
     name = "reliability" if "reliability" in result else "ln_z"
     return result[name].values.ravel(), result[f"{name}_error"].values.ravel()
 

@@ -21,14 +21,14 @@ def test_info_forecasts_a_targeted_run(capsys):
     assert 0 < facts["targeted"]["seconds"] < facts["band"]["seconds"] / 10
 
 
-def test_a_table_answers_on_the_grid_that_it_was_asked_for(tmp_path):
+def test_a_published_exact_result_answers_on_the_grid_that_it_was_asked_for(tmp_path):
     grid = {"temperature": [1.0, 2.5], "field": 0.3, "coupling": -2}
     jd.estimate("ring:8", method="exact", store=tmp_path, progress=False, **grid)
     found = jd.thermodynamics(xr.open_zarr(tmp_path)).ln_z
     np.testing.assert_allclose(found, jd.exact.ring_ln_z(8, **grid), atol=1e-12)
 
 
-def test_a_study_of_tables_writes_its_grid(tmp_path):
+def test_an_exact_study_writes_its_grid(tmp_path):
     flags = ["--method", "exact", "--temperature", "1:2:3", "--table", str(tmp_path / "t.nc")]
     assert main(["study", "ring:4", "ring:6", "-o", str(tmp_path / "study"), *flags]) == 0
     found = xr.load_dataset(tmp_path / "t.nc").ln_z.sel(graph="ring:6")
@@ -44,7 +44,7 @@ def test_a_study_of_tables_writes_its_grid(tmp_path):
 )
 def test_a_table_that_cannot_answer_names_the_method_that_can(graph, asked, cause):
     with pytest.raises(jd.InputError, match=cause):
-        jd.estimate(graph, method="exact", temperature=2, **asked)
+        jd.estimate(graph, method="band", temperature=2, **asked)
 
 
 @pytest.mark.parametrize(
@@ -71,7 +71,7 @@ def test_submit_takes_every_kind_of_run(flags, tmp_path, monkeypatch, capsys):
     first, again = ([store.path for store in stores] for stores in queued)
     assert first == again
     assert len(first) == 1 + flags.count("ring:10") + 2 * flags.count("--rewirings")
-    assert (Store(first[0]).settings.method == "targeted") == ("--temperature" in flags)
+    assert (Store(first[0]).settings.method == "exact-at") == ("--temperature" in flags)
 
 
 def test_an_order_is_read_from_the_graphs_source(tmp_path, monkeypatch):
@@ -87,7 +87,7 @@ def test_an_order_is_read_from_the_graphs_source(tmp_path, monkeypatch):
 @pytest.mark.slow
 def test_a_targeted_study_gives_each_graphs_own_result_back(tmp_path):
     graphs = {"ring": "ring:6", "named": nx.path_graph("abcdefghi")}
-    study = jd.study(graphs, store=tmp_path / "study", seed=1, **REGION)
+    study = jd.study(graphs, store=tmp_path / "study", method="targeted", seed=1, **REGION)
     for label, member in jd.studies.members(study).items():
         alone = jd.open_result(tmp_path / "study" / f"{label}.zarr")
         xr.testing.assert_equal(member, alone)

@@ -30,7 +30,7 @@ def test_the_report_shows_doubled_bonds_and_the_reach_of_exact():
 
 
 def test_bad_input_is_one_line_and_code_2(capsys):
-    assert main(["info", "pyrochlore:3"]) == 2
+    assert main(["info", "quasicrystal:3"]) == 2
     assert capsys.readouterr().err.count("\n") == 1
 
 

@@ -12,6 +12,11 @@ from jdos_dask.text import cpu_time
 
 MAX_SECONDS = 24 * 3600
 MAX_BYTES = 16 * 10**9
+LIMITS = f"the limits are {MAX_SECONDS // 3600} CPU-hours and {MAX_BYTES // 10**9} GB"
+DIVIDED_DIFFERENTLY = (
+    "this store's exact calculation was divided up differently, probably by another version of "
+    "jdos-dask: resume it with that version, or run it into a new store"
+)
 
 _BYTES_PER_LEVEL = 48  # the dense result, and the partial tables that add up to it
 _NOT_WORTH_PLANNING_SECONDS = 0.02
@@ -33,7 +38,7 @@ class ExactCost(NamedTuple):
     feasible: bool
 
     def __str__(self) -> str:
-        return f"{cpu_time(self.seconds)} and {_memory(self.bytes)} by {self.route}"
+        return f"{cpu_time(self.seconds)} and {memory(self.bytes)} by {self.route}"
 
 
 def exact_cost(graph: Graph) -> ExactCost:
@@ -50,14 +55,11 @@ def cost_of(route: Route) -> ExactCost:
 def refusal(graph: Graph) -> str:
     """Why a graph's exact table is out of reach, with the estimate."""
     if (size := _table_bytes(graph)) > MAX_BYTES:
-        needs = (
-            f"{_memory(size)} for its {graph.n_nodes + 1:,} x {graph.total_coupling + 1:,} table"
-        )
+        needs = f"{memory(size)} for its {graph.n_nodes + 1:,} x {graph.total_coupling + 1:,} table"
     else:
         needs = str(exact_cost(graph))
     return (
-        f"an exact answer for {graph.name} would take {needs}, and the limits are "
-        f"{MAX_SECONDS // 3600} CPU-hours and {MAX_BYTES // 10**9} GB: try --method band. "
+        f"an exact answer for {graph.name} would take {needs}, and {LIMITS}: try --method band. "
         f"{TARGETED_ADVICE}"
     )
 
@@ -92,5 +94,5 @@ def _table_bytes(graph: Graph) -> int:
     return _BYTES_PER_LEVEL * (graph.n_nodes + 1) * (graph.total_coupling + 1)
 
 
-def _memory(size: int) -> str:
+def memory(size: int) -> str:
     return f"{math.ceil(size / 1e6)} MB" if size < 1e9 else f"{size / 1e9:,.1f} GB"

@@ -7,6 +7,7 @@ from functools import cached_property, reduce
 from itertools import count
 
 import numpy as np
+import xarray as xr
 from dask.delayed import Delayed
 from dask.system import CPU_COUNT
 
@@ -24,7 +25,13 @@ from jdos_dask.engine.method import (
 )
 from jdos_dask.errors import InputError, RunError
 from jdos_dask.graphs.graph import Graph
-from jdos_dask.ising.exact.cost import cheapest_route, cost_of, refusal, stored_route
+from jdos_dask.ising.exact.cost import (
+    DIVIDED_DIFFERENTLY,
+    cheapest_route,
+    cost_of,
+    refusal,
+    stored_route,
+)
 from jdos_dask.ising.exact.route import Count
 from jdos_dask.ising.exact.scheme import ExactTuning
 from jdos_dask.ising.forecast import table_bytes
@@ -97,10 +104,7 @@ class Exact(IsingMethod[Count]):
 
     def _checked(self, state: Count, next_stage: int) -> Count:
         if tuple(state["position"]) != (self.fingerprint, next_stage):
-            raise RunError(
-                "this store's exact calculation was divided up differently, probably by another "
-                "version of jdos-dask: resume it with that version, or run it into a new store"
-            )
+            raise RunError(DIVIDED_DIFFERENTLY)
         return state
 
     def describe(self, summary: Summary) -> Description:
@@ -108,6 +112,18 @@ class Exact(IsingMethod[Count]):
             "The joint density of states was computed exactly, by "
             f"{self.route.describe()}, with rounding errors in ln g below 1e-9."
         )
+
+
+def exact_table(graph: Graph, most_seconds: float) -> xr.Dataset:
+    """Counted in this thread, for an analysis that needs it."""
+    method, state = Exact(graph, Settings("exact", seed=0)), Count()
+    if method.route.seconds > most_seconds:
+        raise InputError(
+            f"this needs the whole table g(k, v), which takes {cost_of(method.route)}: make a "
+            "run without --temperature"
+        )
+    method.route.advance(state, range(method.route.slices * method.route.stages))
+    return method.dataset(exact_estimate(state["ln_g"]).arrays)
 
 
 def exact_estimate(half: np.ndarray) -> Estimate:

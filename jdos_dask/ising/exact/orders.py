@@ -10,7 +10,9 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 
-from scipy.sparse.csgraph import reverse_cuthill_mckee
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import dijkstra, reverse_cuthill_mckee
 
 from jdos_dask.graphs.graph import Graph
 
@@ -18,6 +20,8 @@ Neighbours = Sequence[dict[int, int]]
 """For each node, the coupling to each neighbour."""
 
 MAX_WIDTH = 40
+
+_LANDMARKS = 24
 
 
 def neighbours_of(graph: Graph) -> Neighbours:
@@ -28,13 +32,14 @@ def neighbours_of(graph: Graph) -> Neighbours:
     return neighbours
 
 
-def candidate_orders(graph: Graph, neighbours: Neighbours) -> Iterator[tuple[list[int], bool]]:
+def candidate_orders(links: sparse.csr_array) -> Iterator[tuple[list[int], bool]]:
     """An endless, repeatable series of (order, whether to sweep it with one growing factor).
 
     An order that grew too wide is empty.
     """
-    yield list(range(graph.n_nodes)), True
-    yield reverse_cuthill_mckee(graph.coupling_matrix(), symmetric_mode=True).tolist(), True
+    yield list(range(links.shape[0])), True
+    yield reverse_cuthill_mckee(links, symmetric_mode=True).tolist(), True
+    neighbours = [row.tolist() for row in np.split(links.indices, links.indptr[1:-1])]
     for seed in count():
         rng = random.Random(seed)
         order = least_fill(neighbours, rng)
@@ -43,7 +48,38 @@ def candidate_orders(graph: Graph, neighbours: Neighbours) -> Iterator[tuple[lis
         yield least_frontier(neighbours, rng, newest_first=seed % 2 == 1), True
 
 
-def least_fill(neighbours: Neighbours, rng: random.Random) -> list[int]:
+def directed_orders(links: sparse.csr_array, n_states: int, trials: int) -> Iterator[list[int]]:
+    """Endlessly, the best of more orders of least degree, each drawn towards some direction.
+
+    A direction mixes the distances from two outlying nodes. The best is then varied at random.
+    """
+    from jdos_dask.kernels.greedy_orders import ONE_DEGREE, best_order
+
+    n, rng = links.shape[0], np.random.default_rng(0)
+    bits = np.pad(links.toarray() != 0, ((0, 0), (0, -n % 64)))
+    linked = np.packbits(bits, axis=1, bitorder="little").view("<i8")
+
+    def distances(starts: np.ndarray) -> np.ndarray:
+        return np.nan_to_num(dijkstra(links, indices=starts, unweighted=True), posinf=0)
+
+    while True:
+        outlying = distances(rng.integers(n, size=_LANDMARKS)) + rng.random((_LANDMARKS, n))
+        first, second = distances(outlying.argmax(axis=1))[rng.choice(_LANDMARKS, (2, trials))]
+        along = first + rng.uniform(-3, 1, (trials, 1)).clip(-1) * second
+        along[::4] = -np.abs(along[::4])  # from both ends
+        biases = along * 2 ** rng.uniform(-3, 5, (trials, 1)) + rng.random((trials, n)) / 2
+        least, order, best = float(n_states) ** MAX_WIDTH, [], biases[0]
+        for _ in range(4):
+            whole = (ONE_DEGREE * biases).astype(np.int64)
+            row, least, found = best_order(linked, whole, float(n_states), least)
+            if row >= 0:
+                order, best = found.tolist(), biases[row]
+            changes = rng.uniform(-14, 14, (trials // 4, n))
+            biases = best + np.where(np.abs(changes) < 2, changes, 0)
+        yield order
+
+
+def least_fill(neighbours: list[list[int]], rng: random.Random) -> list[int]:
     """Always take the node whose neighbours lack the fewest links among themselves."""
     linked = [set(others) for others in neighbours]
 
@@ -93,7 +129,9 @@ def _branch_by_branch(scopes: dict[int, set[int]]) -> list[int]:
     return backwards[:0:-1]
 
 
-def least_frontier(neighbours: Neighbours, rng: random.Random, newest_first: bool) -> list[int]:
+def least_frontier(
+    neighbours: list[list[int]], rng: random.Random, newest_first: bool
+) -> list[int]:
     """Grow one region, always by the node that adds the fewest others to its frontier."""
     growth = [len(others) for others in neighbours]
     heap = sorted((growth[node], 1.0 + rng.random(), node) for node in range(len(growth)))

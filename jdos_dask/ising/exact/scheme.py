@@ -1,7 +1,4 @@
-"""Searches for a cheap variable elimination, and predicts its time and memory.
-
-Nothing here reads a clock or the machine, so every process finds the same scheme for a graph.
-"""
+"""A variable elimination for the whole table, with its predicted time and memory."""
 
 import math
 from dataclasses import dataclass
@@ -12,22 +9,14 @@ from scipy import sparse
 from jdos_dask.engine.tuning import Tuning
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.ising.bounds import k_lattice
-from jdos_dask.ising.exact.orders import (
-    Step,
-    TooWideError,
-    candidate_orders,
-    elimination_steps,
-    neighbours_of,
-)
+from jdos_dask.ising.exact.orders import Step, candidate_orders, elimination_steps, neighbours_of
+from jdos_dask.ising.exact.search import CostModel, Sliced, cheapest
 
 MAX_UNSCALED_SPINS = 1020
 """The states of more spins than this can overflow a double."""
 
 _SCALED_SLOWDOWN = 3
 _SPARE_MEMORY = 1.25
-
-_LARGE_BYTES = 2**29
-_MAX_FIXED, _LOOK_AHEAD = 60, 6
 
 # The search is charged by the size of the graph for each order that it tries.
 _MIN_CANDIDATES = 5
@@ -64,12 +53,8 @@ class ExactTuning(Tuning):
 
 
 @dataclass(frozen=True)
-class Scheme:
-    """The steps run once for each slice: a setting of the fixed spins, with the first one down.
-
-    Slices are independent and need less memory than the whole. The states with the first fixed
-    spin up follow by symmetry.
-    """
+class Scheme(Sliced):
+    """The first fixed spin stays down. The states with it up follow by symmetry."""
 
     steps: list[Step]
     sweep: bool
@@ -81,19 +66,6 @@ class Scheme:
     def slices(self) -> int:
         return 2 ** (len(self.fixed) - 1)
 
-    @property
-    def slice_seconds(self) -> float:
-        return float(self.step_seconds.sum())
-
-    @property
-    def seconds(self) -> float:
-        return self.slices * self.slice_seconds
-
-    @property
-    def burden(self) -> float:
-        """What the search minimises: seconds, with a penalty for tasks that need much memory."""
-        return self.seconds * max(1, self.bytes / _LARGE_BYTES) ** 1.5
-
 
 def best_scheme(
     graph: Graph, tuning: ExactTuning, seconds_to_beat: float = math.inf
@@ -102,26 +74,20 @@ def best_scheme(
     neighbours = neighbours_of(graph)
     spacing = k_lattice(graph)[0]
     charge = _CANDIDATE_SECONDS + _CANDIDATE_SECONDS_PER_ITEM * (2 * graph.n_nodes + graph.n_edges)
-    best = None
-    for tried, (order, sweep) in enumerate(candidate_orders(graph, neighbours), 1):
-        try:
-            steps = elimination_steps(neighbours, order, sweep)
-        except TooWideError:
-            pass
-        else:
-            scheme = _sliced(_CostModel(steps, sweep, graph.n_nodes, spacing, tuning))
-            if scheme.burden < seconds_to_beat:
-                best, seconds_to_beat = scheme, scheme.burden
-        if tried >= _MIN_CANDIDATES and tried * charge > min(
-            seconds_to_beat / 2, tuning.search_seconds
-        ):
-            break
-    return best
+
+    def price(candidate: tuple[list[int], bool]) -> Scheme:
+        steps = elimination_steps(neighbours, *candidate)
+        model = _TableCosts(steps, candidate[1], graph.n_nodes, spacing, tuning)
+        first = model.fix_another(model.fixing(()))
+        return model.sliced(first, tuning.slice_bytes, tuning.slice_seconds, tuning.most_waste)
+
+    def is_enough(tried: int, burden: float) -> bool:
+        return tried >= _MIN_CANDIDATES and tried * charge > min(burden / 2, tuning.search_seconds)
+
+    return cheapest(candidate_orders(graph.coupling_matrix()), price, is_enough, seconds_to_beat)
 
 
-class _CostModel:
-    """The time and memory of some steps, for any choice of fixed spins."""
-
+class _TableCosts(CostModel[Scheme]):
     def __init__(
         self, steps: list[Step], sweep: bool, n_nodes: int, spacing: int, tuning: ExactTuning
     ) -> None:
@@ -147,21 +113,13 @@ class _CostModel:
         self.seconds_per_setting[-1] += tuning.final_cell_seconds * rows[-1] * length[-1]
         self.bytes_per_setting = rows * (16 + np.where(scaled, 12, 8) * length) + 48
 
-    def scheme(self, fixed: tuple[int, ...]) -> Scheme:
-        free = np.ones(self.scopes.shape[1])
-        free[list(fixed)] = 0
-        settings = 2.0 ** (self.scopes @ free)
+    def fixing(self, fixed: tuple[int, ...]) -> Scheme:
+        settings = 2.0 ** self.widths(fixed)
         size = settings * self.bytes_per_setting
         freed = np.bincount(self.last_use + 1, size)[:-1]
         peak = int(_SPARE_MEMORY * np.cumsum(size - freed).max())
         seconds = self.tuning.step_seconds + settings * self.seconds_per_setting
         return Scheme(self.steps, self.sweep, fixed, seconds, peak)
-
-    def fix_another(self, scheme: Scheme) -> Scheme:
-        """Fix the spin whose steps take longest, which repeats the least work."""
-        seconds = scheme.step_seconds @ self.scopes
-        seconds[list(scheme.fixed)] = -1
-        return self.scheme((*scheme.fixed, int(seconds.argmax())))
 
 
 def _row_length(step: Step, spacing: int) -> float:
@@ -169,18 +127,3 @@ def _row_length(step: Step, spacing: int) -> float:
     # Edges to a single spin of the scope move a row without spreading it much.
     spread = step.inside + 0.5 * (sum(step.scope.values()) - max(step.scope.values(), default=0))
     return 1 + 0.62 * (step.summed * spread) ** 0.5 / spacing
-
-
-def _sliced(model: _CostModel) -> Scheme:
-    """Fix spins while a slice is large, if that wastes little or saves much memory."""
-    best = scheme = model.fix_another(model.scheme(()))
-    tuning = model.tuning
-    while scheme.bytes > tuning.slice_bytes or scheme.slice_seconds > tuning.slice_seconds:
-        if len(scheme.fixed) >= min(
-            model.scopes.shape[1], len(best.fixed) + _LOOK_AHEAD, _MAX_FIXED
-        ):
-            break
-        scheme = model.fix_another(scheme)
-        if scheme.burden <= tuning.most_waste * best.burden:
-            best = scheme
-    return best

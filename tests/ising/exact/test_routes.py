@@ -40,7 +40,7 @@ def test_enumeration_matches_brute_force(graph, sizes):
 @given(small_graphs(), st.integers(0, 7), st.integers(1, 3), st.integers(0, 13), st.randoms())
 def test_elimination_matches_brute_force_under_any_plan(graph, which, n_fixed, unscaled, rng):
     neighbours = neighbours_of(graph)
-    order, sweep = next(islice(candidate_orders(graph, neighbours), which, None))
+    order, sweep = next(islice(candidate_orders(graph.coupling_matrix()), which, None))
     steps = elimination_steps(neighbours, order, sweep)
     fixed = tuple(rng.sample(order, min(n_fixed, len(order))))
     # Steps this slow are split into several kernel calls, and slices into several stages.

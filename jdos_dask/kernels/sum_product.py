@@ -1,0 +1,268 @@
+"""Runs a tree of products and sums over tables, for several models at once in a vector's lanes.
+
+`kind` is a tuple of `semirings` whose every field has one number for each lane: its type selects
+the arithmetic. `forward` can keep each term's share of its sum, which is the chance of a site's
+state given the sites that are summed after it. `backward` and `draw` need nothing else.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from numba import types
+from numba.core.cgutils import alloca_once, for_range
+from numba.extending import intrinsic
+
+from jdos_dask.kernels.jit import inlined, kernel
+from jdos_dask.kernels.random import uniform
+from jdos_dask.kernels.semirings import EXPONENT_OF_ZERO
+from jdos_dask.kernels.tracing import Vectors
+
+OUT, SETTINGS, TERMS, NODE, LEFT, RIGHT, LEFT_STEP, RIGHT_STEP = range(8)
+DIGITS, WIDTH, SHARES, LENGTH, LEFT_LENGTH, COLUMNS = range(8, 14)
+"""The columns of a step.
+
+Its table starts at the entry OUT, and has LENGTH entries for each of its SETTINGS. Each is the sum
+of TERMS products, one for each state of NODE, of the tables at LEFT and RIGHT. A leaf has no terms:
+it copies the cells from LEFT on, moved by the two steps times the states of NODE and RIGHT.
+"""
+
+_MOST_TABULATED = 1024
+_instruction: Any = intrinsic  # callers leave out the first argument, which mypy cannot see
+
+
+class Program(NamedTuple):
+    steps: np.ndarray
+    digits: np.ndarray
+    """For each step's free sites, the fastest first: the node, and its stride in each factor."""
+    n_states: int
+
+
+@kernel
+def forward(
+    kind: Any,
+    program: Program,
+    begin: int,
+    end: int,
+    cells: np.ndarray,
+    tallies: np.ndarray,
+    rows: np.ndarray,
+    fixed: np.ndarray,
+    tables: np.ndarray,
+    shares: np.ndarray,
+) -> None:
+    """Take the steps before `end`, and keep the shares of those from `begin` on.
+
+    A lane's model is `cells[rows[lane]]`, and `fixed[lane]` has the states of its slice. Entry 0
+    of `tables` is 1, and the next `n_states` are scratch. Shares that are not kept go to the
+    start of `shares`.
+    """
+    offsets = np.empty((_MOST_TABULATED, 2), np.int64)
+    for index in range(end):
+        step = program.steps[index]
+        if not step[TERMS]:
+            _copy_leaf(step, cells, tallies, rows, fixed, tables)
+            continue
+        out, terms, length = step[OUT], step[TERMS], step[LENGTH]
+        di, dj, size = step[LEFT_STEP], step[RIGHT_STEP], step[LEFT_LENGTH]
+        kept, at = (terms - 1, _first_share(program, begin, index)) if index >= begin else (0, 0)
+        inner = _tabulate(program, step, offsets)
+        for first in range(0, step[SETTINGS], inner):
+            left, right = _offsets_of(program, step, first)
+            if length == 1:
+                for s in range(inner):
+                    i, j = left + offsets[s, 0], right + offsets[s, 1]
+                    _sum(kind, tables, shares, (out, at, i, j, di, dj, terms))
+                    out, at = out + 1, at + kept
+                continue
+            for s in range(inner):  # the tables hold polynomials, which are convolved
+                for power in range(length):
+                    low, high = max(0, power - length + size), min(power, size - 1)
+                    i, j = left + offsets[s, 0] + low, right + offsets[s, 1] + power - low
+                    for x in range(terms):
+                        run = 1 + x, 0, i + x * di, j + x * dj, 1, -1, high - low + 1
+                        _sum(kind, tables, shares, run)
+                    _sum(kind, tables, shares, (out, 0, 1, 0, 1, 0, terms))
+                    out += 1
+
+
+@kernel
+def backward(
+    lanes: tuple,
+    program: Program,
+    begin: int,
+    end: int,
+    fixed: np.ndarray,
+    shares: np.ndarray,
+    chances: np.ndarray,
+    marginals: np.ndarray,
+) -> None:
+    """Hand the chance of each setting down the tree, from step `end` - 1 to `begin`.
+
+    `chances` is laid out as the tables were. `marginals[lane]` gets the chance of each cell.
+    """
+    offsets, width = np.empty((_MOST_TABULATED, 2), np.int64), len(lanes)
+    for index in range(end - 1, begin - 1, -1):
+        step = program.steps[index]
+        out, terms, di, dj = step[OUT], step[TERMS], step[LEFT_STEP], step[RIGHT_STEP]
+        if not terms:
+            for lane in range(width):
+                cell = _first_cell(step, fixed, lane)
+                for s in range(step[SETTINGS]):
+                    marginals[lane, cell + s] = chances[(out + s) * width + lane]
+            continue
+        last = _offsets_of(program, step, step[SETTINGS] - 1)
+        chances[step[LEFT] * width : (last[0] + (terms - 1) * di + 1) * width] = 0
+        chances[step[RIGHT] * width : (last[1] + (terms - 1) * dj + 1) * width] = 0
+        at, inner = _first_share(program, begin, index), _tabulate(program, step, offsets)
+        for first in range(0, step[SETTINGS], inner):
+            left, right = _offsets_of(program, step, first)
+            for s in range(inner):
+                i, j = left + offsets[s, 0], right + offsets[s, 1]
+                _split(lanes, chances, shares, (out, at, i, j, di, dj, terms))
+                out, at = out + 1, at + terms - 1
+
+
+@kernel
+def draw(
+    program: Program,
+    begin: int,
+    end: int,
+    shares: np.ndarray,
+    lane: int,
+    states: np.ndarray,
+    seed: np.uint64,
+) -> None:
+    """Fill in `states` [draw, node] for the sites that these steps sum, from `shares[:, lane]`."""
+    for state in states:
+        for index in range(end - 1, begin - 1, -1):
+            step = program.steps[index]
+            x = step[TERMS] - 1
+            if x > 0:
+                setting = 0
+                for digit in range(step[DIGITS] + step[WIDTH] - 1, step[DIGITS] - 1, -1):
+                    setting = setting * program.n_states + state[program.digits[digit, 0]]
+                at = _first_share(program, begin, index) + setting * x - 1
+                while x:
+                    seed, chance = uniform(seed)
+                    if chance < shares[at + x, lane]:
+                        break
+                    x -= 1
+                state[step[NODE]] = x
+
+
+@kernel
+def _copy_leaf(
+    step: np.ndarray,
+    cells: np.ndarray,
+    tallies: np.ndarray,
+    rows: np.ndarray,
+    fixed: np.ndarray,
+    tables: np.ndarray,
+) -> None:
+    """In a polynomial, a cell is the coefficient of the power that `tallies` gives it."""
+    lanes, parts = len(rows), cells.shape[2]
+    for lane in range(lanes):
+        row, first, at = (
+            rows[lane],
+            _first_cell(step, fixed, lane),
+            step[OUT] * parts * lanes + lane,
+        )
+        for cell in range(first, first + step[SETTINGS]):
+            for power in range(step[LENGTH]):
+                for part in range(parts):
+                    tables[at + part * lanes] = cells[row, cell, part]
+                if power != tallies[cell]:
+                    tables[at + lanes] = EXPONENT_OF_ZERO
+                at += parts * lanes
+
+
+@inlined
+def _first_cell(step: np.ndarray, fixed: np.ndarray, lane: int) -> int:
+    moved = step[LEFT_STEP] * fixed[lane, step[NODE]] + step[RIGHT_STEP] * fixed[lane, step[RIGHT]]
+    return step[LEFT] + moved
+
+
+@inlined
+def _first_share(program: Program, begin: int, index: int) -> int:
+    return program.n_states + program.steps[index, SHARES] - program.steps[begin, SHARES]
+
+
+@kernel
+def _tabulate(program: Program, step: np.ndarray, offsets: np.ndarray) -> int:
+    """Where the first settings lie in the two factors, from their starts. Returns how many."""
+    count, offsets[0, 0], offsets[0, 1] = 1, 0, 0
+    for digit in range(step[DIGITS], step[DIGITS] + step[WIDTH]):
+        if count * program.n_states > len(offsets) or count * count > 64 * step[SETTINGS]:
+            break
+        for s in range(count, count * program.n_states):
+            offsets[s, 0] = offsets[s - count, 0] + program.digits[digit, 1]
+            offsets[s, 1] = offsets[s - count, 1] + program.digits[digit, 2]
+        count *= program.n_states
+    return count
+
+
+@kernel
+def _offsets_of(program: Program, step: np.ndarray, setting: int) -> tuple[int, int]:
+    left, right, digit = step[LEFT], step[RIGHT], step[DIGITS]
+    while setting:
+        setting, x = divmod(setting, program.n_states)
+        left, right = left + x * program.digits[digit, 1], right + x * program.digits[digit, 2]
+        digit += 1
+    return left, right
+
+
+@_instruction
+def _sum(typing: Any, kind: Any, tables: Any, shares: Any, run: Any) -> Any:
+    """Entry `out` = Σ_x entry (i + x di) · entry (j + x dj). Shares of x > 0 go from `at` on."""
+    semiring, lanes = kind.instance_class, kind.dtype.count
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        entries, kept, (out, at, i, j, di, dj, terms) = _unpacked(
+            context, builder, signature, args, lanes, kind.count
+        )
+        room = alloca_once(builder, entries.first.type.pointee, kind.count)
+        total, zero, one = Vectors(builder, room, lanes, kind.count), out.type(0), out.type(1)
+        total[zero] = semiring(*entries[i]).times(entries[j])
+        with for_range(builder, terms, one) as loop:
+            a, b = (builder.add(k, builder.mul(loop.index, dk)) for k, dk in ((i, di), (j, dj)))
+            term = semiring(*entries[a]).times(entries[b])
+            total[zero], share = semiring(*total[zero]).plus(term)
+            kept[builder.add(at, builder.sub(loop.index, one))] = [share]
+        entries[out] = semiring(*total[zero]).normalised()
+
+    return types.void(kind, tables, shares, run), emit
+
+
+@_instruction
+def _split(typing: Any, lanes: Any, chances: Any, shares: Any, run: Any) -> Any:
+    """The reverse of `_sum`: add each term's part of the chance at `out` to its two factors."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        entries, kept, (out, at, i, j, di, dj, terms) = _unpacked(
+            context, builder, signature, args, lanes.count, 1
+        )
+        rest = Vectors(builder, alloca_once(builder, entries.first.type.pointee), lanes.count)
+        zero, one = out.type(0), out.type(1)
+
+        def add(x: Any, chance: Any) -> None:
+            for k, dk in (i, di), (j, dj):
+                entry = builder.add(k, builder.mul(x, dk))
+                entries[entry] = [entries[entry][0] + chance]
+
+        rest[zero] = entries[out]
+        with for_range(builder, terms, one) as loop:
+            x = builder.sub(terms, loop.index)
+            (chance,), (share,) = rest[zero], kept[builder.add(at, builder.sub(x, one))]
+            add(x, chance * share)
+            rest[zero] = [chance * (1 - share)]
+        add(zero, rest[zero][0])
+
+    return types.void(lanes, chances, shares, run), emit
+
+
+def _unpacked(context: Any, builder: Any, signature: Any, args: Any, lanes: int, parts: int) -> Any:
+    entries, shares = (
+        context.make_array(signature.args[k])(context, builder, args[k]).data for k in (1, 2)
+    )
+    run = [builder.extract_value(args[3], k) for k in range(signature.args[3].count)]
+    return Vectors(builder, entries, lanes, parts), Vectors(builder, shares, lanes), run
