@@ -28,7 +28,6 @@ from jdos_dask.results import read_dataset
 from jdos_dask.store.memory import AnyStore, MemoryStore
 from jdos_dask.store.store import Settings, Store, StorePath, is_vacant
 
-DEFAULT_REPLICAS = 8
 _MAX_REPLICAS = 256
 _CALIBRATED_REPLICAS = 6
 
@@ -131,13 +130,13 @@ def new_method(request: Request, where: Where) -> Method:
     settings = Settings(
         request.method,
         secrets.randbits(32) if request.seed is None else int(request.seed),
-        int(request.replicas or DEFAULT_REPLICAS),
+        int(request.replicas or method_type.default_replicas),
         {**method_type.defaults, **given},
         request.attachment,
         request.inputs,
     )
     check_memory(method := method_type(request.graph, settings), where)
-    if settings.replicas < _CALIBRATED_REPLICAS:
+    if settings.replicas < min(_CALIBRATED_REPLICAS, method_type.default_replicas):
         logger.warning("fewer than %d replicas give only rough error bars", _CALIBRATED_REPLICAS)
     return method
 
@@ -172,6 +171,9 @@ def _difference(request: Request, store: Store) -> str | None:
     for name, value in json.loads(json.dumps(asked, default=int)).items():
         found = {**method_class(held.method).defaults, **held.chosen(), **held.options}.get(name)
         if value is not None and value != found:
+            while isinstance(value, dict) and isinstance(found, dict):
+                name = next((k for k in value | found if value.get(k) != found.get(k)), name)
+                value, found = value.get(name), found.get(name)
             return f"{name} {found!s:.60}, not {value!s:.60}"
     for name in sorted({*held.inputs, *request.inputs}):
         if not np.array_equal(held.inputs.get(name, ()), request.inputs.get(name, ())):

@@ -1,7 +1,6 @@
 """The public function that runs a study."""
 
 import os
-from collections.abc import Sequence
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -14,10 +13,9 @@ from jdos_dask.cluster.where import Where
 from jdos_dask.durations import Duration
 from jdos_dask.engine.budget import Budget
 from jdos_dask.engine.interrupts import advice_on_interrupt
-from jdos_dask.errors import InputError, NoResult
+from jdos_dask.errors import InputError
 from jdos_dask.notices import notices_unless_refused
 from jdos_dask.results import warn_unless_converged
-from jdos_dask.store.memory import AnyStore
 from jdos_dask.store.store import StorePath
 from jdos_dask.studies.dataset import study_dataset
 from jdos_dask.studies.folder import Manifest
@@ -60,11 +58,13 @@ def study(
         How many disorder samples to draw of each graph, which must then be a random spec such as
         ``"square:8x8,couplings=pm"``. Their seeds count up from the spec's own, or from 1.
     tolerance, time
-        Each graph runs to the tolerance. The time is that of the whole study.
+        Each graph runs to the tolerance. With `samples` and `temperature` it bounds the sampling
+        error of their average instead, and each sample runs until it is in equilibrium. The time
+        is that of the whole study.
     seed
         Fixes the rewirings, and gives each run a seed of its own.
     method, replicas, workers, cluster, scheduler, client, progress, **options
-        As for `estimate`. With `temperature`, every run is targeted.
+        As for `estimate`. The samples of such an average have 4 replicas by default.
 
     Returns
     -------
@@ -94,7 +94,7 @@ def study(
             with run_unkept(
                 methods, partial(save_study, manifest), budget, where, progress
             ) as held:
-                return _result(manifest, held, "the study")
+                return warn_unless_converged(study_dataset(manifest, held, last=False))
         with notices_unless_refused():
             stores = (
                 Manifest.read(store).stores(store)
@@ -103,10 +103,4 @@ def study(
             )
         with advice_on_interrupt(store):
             carry_on(stores, budget, where, progress)
-        return _result(Manifest.read(store), stores, os.fspath(store))
-
-
-def _result(manifest: Manifest, stores: Sequence[AnyStore], name: str) -> xr.Dataset:
-    if all(opened.read_ledger().result is None for opened in stores):
-        raise NoResult("the study stopped before its first result: give it more time")
-    return warn_unless_converged(study_dataset(manifest, stores, name))
+        return warn_unless_converged(study_dataset(Manifest.read(store), stores))

@@ -10,24 +10,29 @@ import re
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import combinations
 from numbers import Number
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from jdos_dask.api.requests import ising_request, load_for_run
+from jdos_dask.api.requests import RUN_OPTIONS, ising_request, load_for_run
 from jdos_dask.api.runs import Request, announce, check_counts, new_method, prepare
+from jdos_dask.api.study_samples import (
+    MOST_SAMPLES,
+    Draws,
+    is_plain,
+    samples_request,
+    shared_request,
+)
 from jdos_dask.cluster.where import Where
 from jdos_dask.engine.budget import Budget
 from jdos_dask.engine.method import Method
 from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph
-from jdos_dask.graphs.specs import with_seed
 from jdos_dask.grids import as_whole
 from jdos_dask.notices import filtered, logger
 from jdos_dask.store.memory import MemoryStore
-from jdos_dask.store.store import Store, StorePath, is_vacant, staging_in
+from jdos_dask.store.store import Settings, Store, StorePath, is_vacant, staging_in
 from jdos_dask.studies.folder import Manifest, Member
 from jdos_dask.studies.rewiring import rewire
 from jdos_dask.text import counted, quoted
@@ -40,9 +45,19 @@ class Design:
     """What the user asked for. No seed means a new one in a new study, and any in an old one."""
 
     networks: Mapping[str, tuple[Graph, dict[str, Any]]]
-    """By label, each graph and the options of its runs."""
+    """By label, each graph and the options of its runs. A spec's samples have only their first."""
     rewirings: int
     seed: int | None
+    options: Mapping[str, Any]
+    draws: Mapping[str, Draws]
+    """By the label of the first sample."""
+    shared: Mapping[str, Request] = dataclasses.field(default_factory=dict)
+    """Likewise its request, once the samples are known to share a store."""
+
+    @property
+    def reading(self) -> dict[str, Any]:
+        given = {name: value for name, value in self.options.items() if value is not None}
+        return {name: value for name, value in given.items() if name not in RUN_OPTIONS}
 
 
 def study_design(
@@ -58,13 +73,16 @@ def study_design(
         names, sources = [str(name) for name in sources], list(sources.values())
     else:
         names, sources = [], list(sources) if is_series(sources) else [sources]
-    each = 1 if samples is None else as_whole(samples, "samples", least=1)
-    if not 1 <= (count := each * len(sources)) <= MAX_GRAPHS:
-        raise InputError(f"a study takes from 1 to {MAX_GRAPHS:,} graphs, not {count:,}")
+    _check_count(len(sources))
+    rewirings, draws = as_whole(rewirings, "rewirings", least=0), []
     if samples is not None:
-        draws = [(spec, draw) for spec in sources for draw in _disorder_seeds(spec, each)]
-        sources = [with_seed(spec, draw) for spec, draw in draws]
-        names = [f"{name},seed={draws[n][1]}" for n, name in enumerate(np.repeat(names, each))]
+        count = as_whole(samples, "samples", 1, MOST_SAMPLES)
+        labels = names or [None] * len(sources)
+        draws = [Draws.of(spec, name, count) for spec, name in zip(sources, labels, strict=True)]
+        if any(one.overlaps(other) for one, other in combinations(draws, 2)):
+            raise InputError("a spec is given twice, with seeds that would repeat its samples")
+        firsts = {label: spec for it in draws for label, spec in it.labelled(1).items()}
+        names, sources = list(firsts), list(firsts.values())
     loaded = [load_for_run(source, options) for source in sources]
     seen: Counter[str] = Counter()
     networks: dict[str, tuple[Graph, dict[str, Any]]] = {}
@@ -73,19 +91,16 @@ def study_design(
         while label in networks:
             seen[name] += 1
             label = f"{name} ({seen[name] + 1})"
-        graph = graph.renamed(label)
-        is_first_sample = len(networks) % each == 0
-        networks[label] = announce(graph) if is_first_sample else graph, own
-    return Design(networks, rewirings, seed)
+        networks[label] = announce(graph.renamed(label)), own
+    return Design(networks, rewirings, seed, options, dict(zip(networks, draws, strict=False)))
 
 
-def _disorder_seeds(spec: Any, count: int) -> range:
-    """They owe nothing to the study's seed, so that two studies can share their samples."""
-    if not isinstance(spec, str):
-        raise InputError("samples are drawn from a spec, such as square:8x8,couplings=pm")
-    own = re.search(r"seed=([0-9]{1,40})", "".join(spec.lower().split()))
-    first = int(own[1]) if own else 1
-    return range(first, first + count)
+def _check_count(count: int) -> None:
+    if not 1 <= count <= MAX_GRAPHS:
+        raise InputError(
+            f"a study takes from 1 to {MAX_GRAPHS:,} graphs with a store of their own, "
+            f"not {count:,}"
+        )
 
 
 def is_series(sources: Any) -> bool:
@@ -99,10 +114,12 @@ def is_series(sources: Any) -> bool:
 
 def prepare_study(design: Design, folder: StorePath, budget: Budget, where: Where) -> list[Store]:
     """Create the study, or open it and add the graphs that are new. A refusal changes nothing."""
-    manifest, held = _manifest(design), None if is_vacant(folder) else Manifest.read(folder)
+    held = None if is_vacant(folder) else Manifest.read(folder)
+    with _warnings_once():
+        design = _with_samples(design, held, folder, budget, where)
+    manifest = _manifest(design, held)
     if held is not None:
         _check_same_study(design, manifest.members, held, folder)
-        manifest = dataclasses.replace(manifest, seed=held.seed)
         logger.info("resuming %s", os.fspath(folder))
     known = set(held.members if held else ())
     with _adding_to(folder, manifest, is_new=held is None) as staging, _warnings_once():
@@ -111,17 +128,17 @@ def prepare_study(design: Design, folder: StorePath, budget: Budget, where: Wher
             request = _request(design, manifest, member, budget if is_vacant(place) else None)
             prepare(request, place, where)
     stores = manifest.stores(folder)
-    _announce(manifest, [store.settings.method for store in stores])
+    _announce(manifest, [store.settings for store in stores])
     return stores
 
 
 def unkept_study(design: Design, budget: Budget, where: Where) -> tuple[Manifest, list[Method]]:
     """A new study that has no folder."""
-    manifest = _manifest(design)
     with _warnings_once():
+        manifest = _manifest(design := _with_samples(design, None, "", budget, where), None)
         requests = (_request(design, manifest, member, budget) for member in manifest.members)
         methods = [new_method(request, where) for request in requests]
-    _announce(manifest, [method.settings.method for method in methods])
+    _announce(manifest, [method.settings for method in methods])
     return manifest, methods
 
 
@@ -132,34 +149,75 @@ def save_study(manifest: Manifest, stores: Sequence[MemoryStore], folder: Path) 
     return manifest.stores(folder)
 
 
-def _manifest(design: Design) -> Manifest:
-    seed = secrets.randbits(32) if design.seed is None else int(design.seed)
-    return Manifest(seed, _members(design))
+def _with_samples(
+    design: Design, held: Manifest | None, folder: StorePath, budget: Budget, where: Where
+) -> Design:
+    """Each spec's samples share a store, or become graphs like any other, as they did before."""
+    networks, shared = {} if design.draws else dict(design.networks), {}
+    earlier = {member.label: member for member in (held.members if held else ())}
+    count = sum(len(draws.seeds) for draws in design.draws.values())
+    for label, draws in design.draws.items():
+        (first, own), request = design.networks[label], None
+        member = earlier.get(label)
+        if member and member.samples and not is_vacant(place := Path(folder, member.store)):
+            method = Store(place).settings.options["method"]
+            if own.get("method", "auto") == "auto":
+                own = own | {"method": method.removesuffix("-at")}
+            request = ising_request(first, None, **own)
+        elif (not member or member.samples) and not design.rewirings and is_plain(design.reading):
+            request = shared_request(first, own, count, budget, where)
+        if request is not None:
+            networks[label], shared[label] = (first, own), request
+            continue
+        _check_count((len(networks) + len(draws.seeds)) * (design.rewirings + 1))
+        for name, spec in draws.labelled().items():
+            graph, own = load_for_run(spec, design.options)
+            networks[name] = graph.renamed(name), own
+    return dataclasses.replace(design, networks=networks, shared=shared)
 
 
-def _announce(manifest: Manifest, methods: Sequence[str]) -> None:
-    tally = ", ".join(f"{count} by {method}" for method, count in Counter(methods).items())
-    logger.info("a study of %s, seed %d: %s", counted(len(methods), "graph"), manifest.seed, tally)
-
-
-def _members(design: Design) -> tuple[Member, ...]:
-    as_whole(design.rewirings, "rewirings", least=0)
-    if (count := len(design.networks) * (design.rewirings + 1)) > MAX_GRAPHS:
-        raise InputError(f"a study takes up to {MAX_GRAPHS:,} graphs, and this one has {count:,}")
+def _manifest(design: Design, held: Manifest | None) -> Manifest:
+    _check_count(len(design.networks) * (design.rewirings + 1))
     members, stems = [], set()
     for network in design.networks:
         stem = re.sub(r"[^a-z\d]+", "-", network.lower())[:60].strip("-") or "graph"
         if stem in stems or "rewiring" in stem:
             stem = f"{stem}-{_derived_seed(network):x}"
         stems.add(stem)
+        if network in design.shared:
+            members += _parts(network, design.draws[network], stem, held.members if held else ())
+            continue
         members.append(Member(network, network, 0, f"{stem}.zarr"))
         members += [
             Member(f"{network}, rewiring {n}", network, n, f"{stem}-rewiring-{n}.zarr")
             for n in range(1, design.rewirings + 1)
         ]
-    if len({member.label for member in members}) < count:
+    if len({member.label for member in members}) < len(members):
         raise InputError("a graph has the label of another's rewiring: choose other labels")
-    return tuple(members)
+    seed = secrets.randbits(32) if design.seed is None else int(design.seed)
+    return Manifest(held.seed if held else seed, tuple(members))
+
+
+def _parts(network: str, draws: Draws, stem: str, held: Sequence[Member]) -> Iterator[Member]:
+    """Samples that are added later get a store beside the earlier ones'."""
+    seeds = draws.seeds
+    for member in held:
+        if member.network == network and 0 < member.samples <= len(seeds):
+            seeds = seeds[member.samples :]
+            yield member
+    if seeds:
+        store = f"{stem}-to-{seeds[-1]}.zarr"
+        yield Member(f"{draws.name},seed={seeds[0]}", network, 0, store, len(seeds))
+
+
+def _announce(manifest: Manifest, runs: Sequence[Settings]) -> None:
+    methods: Counter[str] = Counter()
+    for member, run in zip(manifest.members, runs, strict=True):
+        methods[run.options.get("method", run.method).removesuffix("-at")] += member.samples or 1
+    tally = ", ".join(f"{count:,} by {method}" for method, count in methods.items())
+    logger.info(
+        "a study of %s, seed %d: %s", counted(methods.total(), "graph"), manifest.seed, tally
+    )
 
 
 def _derived_seed(*parts: object) -> int:
@@ -168,6 +226,11 @@ def _derived_seed(*parts: object) -> int:
 
 
 def _request(design: Design, manifest: Manifest, member: Member, budget: Budget | None) -> Request:
+    if member.samples:
+        draws, first = design.draws[member.network], int(member.label.rpartition("=")[2])
+        seed = _derived_seed(manifest.seed, "run", member.network)
+        part = draws._replace(seeds=range(first, first + member.samples))
+        return samples_request(part, design.reading, design.shared[member.network], seed)
     graph, options = design.networks[member.network]
     if member.rewiring:
         rewired = rewire(graph, seed=_derived_seed(manifest.seed, "rewiring", member.label))
@@ -189,6 +252,8 @@ def _check_same_study(
     asked = set(members)
     for member in held.members:
         if member not in asked:
+            if member.samples:
+                raise refuse(f"it has {member.samples:,} samples from {quoted(member.label)} on")
             raise refuse(f"it has the graph {quoted(member.label)} too")
 
 

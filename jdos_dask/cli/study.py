@@ -20,6 +20,7 @@ from jdos_dask.studies.folder import is_study
 from jdos_dask.thermo import labels
 
 _DRIVING = ("tolerance", "time", "workers", "cluster", "scheduler")
+_MOST_LISTED, _MOST_AVERAGED = 20, 2000  # disorder samples
 _AFTERWARDS = ". For a table at any temperatures, use jdos thermo on the study's folder"
 
 
@@ -37,7 +38,8 @@ _AFTERWARDS = ". For a table at any temperatures, use jdos thermo on the study's
 def command(graphs: tuple[str, ...], store: str | None, table: str | None, **flags: Any) -> int:
     """Run many graphs together, or the rest of the study in STORE, and compare their peaks.
 
-    Each graph runs to the tolerance, and --time is that of the whole study.
+    Each graph runs to the tolerance, or with --samples and --temperature their average does.
+    --time is that of the whole study.
     """
     given = options.given(flags)
     if store is None:
@@ -62,6 +64,18 @@ def command(graphs: tuple[str, ...], store: str | None, table: str | None, **fla
 
 def _report(study: xr.Dataset) -> str:
     field = min(np.ravel(study.coords.get("field", study.attrs.get("grid_field", 0.0))), key=abs)
+    count, parts = study.sizes["graph"], []
+    if count <= _MOST_LISTED or not are_samples(study):
+        parts += _peak_report(study, field)
+    if are_samples(study) and count <= _MOST_AVERAGED:
+        lowest = studies.collect(study, thermo.ground_state, field=field)
+        parts += _means(lowest, "energy", "lowest energy per spin")
+    if parts and field:
+        parts.append(f"These are at h = {field:g}, the weakest field.")
+    return "\n".join([*parts, "", study.attrs["verdict"]])
+
+
+def _peak_report(study: xr.Dataset, field: float) -> list[str]:
     peaks = studies.collect(study, thermo.peak, field=field)
     rows = {
         "nodes": study["nodes"].values,
@@ -78,12 +92,8 @@ def _report(study: xr.Dataset) -> str:
         if family.sizes["graph"] > 2 and (family["rewiring"] == 0).any():
             lines += ["", *(_against_null(family, name) for name in ("temperature", "height"))]
     if are_samples(study):
-        lowest = studies.collect(study, thermo.ground_state, field=field)
-        lines += ["", *_means(lowest, "energy", "lowest energy per spin")]
-        lines += _means(peaks, "temperature", "T of C's peak")
-    if field:
-        lines.append(f"These are at h = {field:g}, the weakest field.")
-    return "\n".join([*lines, "", study.attrs["verdict"]])
+        lines += ["", *_means(peaks, "temperature", "T of C's peak")]
+    return lines
 
 
 def _with_errors(peaks: xr.Dataset, name: str) -> list[str]:

@@ -162,6 +162,7 @@ class Method(ABC, Generic[State]):
     defaults: ClassVar[Mapping[str, Any]] = {}
     """The options that the method takes, with their default values."""
     default_tolerance: ClassVar[float] = 0.02
+    default_replicas: ClassVar[int] = 8
     tuning: Tuning = Tuning()
     """On the class, today's parameters; on an instance, those of its store."""
 

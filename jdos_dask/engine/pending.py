@@ -12,7 +12,7 @@ from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
 
-import dask
+import dask.core
 from dask.delayed import Delayed
 from threadpoolctl import ThreadpoolController
 
@@ -141,8 +141,7 @@ class ThreadTasks(PendingTasks):
 
     def _do(self, pending: Pending, function: Callable[..., Any], lazy: Sequence[Delayed]) -> None:
         try:
-            # Without callbacks, or a user's dask progress bar would print and sleep at each stitch.
-            outcome = function(*(dask.get(dict(it.dask), it.key, callbacks=()) for it in lazy))
+            outcome = call_here(function, lazy)
         except BaseException as error:
             outcome = error
         self._done.put((pending, outcome))
@@ -153,6 +152,11 @@ class ThreadTasks(PendingTasks):
             pending.outcome = outcome
             self.withdraw(pending)
         return [pending for pending, _ in wanted]
+
+
+def call_here(function: Callable[..., Any], lazy: Sequence[Delayed]) -> Any:
+    """With dask's plainest scheduler, which a user's progress bar does not see either."""
+    return function(*(dask.core.get(dict(it.dask), [it.key])[0] for it in lazy))
 
 
 @lru_cache(maxsize=1)

@@ -152,7 +152,7 @@ class Progress:
 
     def _state(self) -> str:
         run = max(self._runs, key=_error)
-        if run.share_done is not None:
+        if run.schedule.rounds:
             state = "counting"
         elif run.latest is None:
             state = "round 1"

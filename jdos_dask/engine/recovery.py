@@ -72,7 +72,7 @@ class StoredRun(Run):
     def _survey(self) -> None:
         ledger, checkpoints, rounds = self.ledger, self._checkpoints, self.ledger.rounds
         self.scrub()
-        damage = {it.index: it for it in checkpoints.survey(self.store.walkers, ledger.generations)}
+        damage = {it.index: it for it in checkpoints.survey(ledger.generations)}
         # After falling back, the older rounds' checkpoints are long gone, which is no news.
         if ledger.generations and ledger.rounds == rounds:
             for index in checkpoints.lacking(rounds) + checkpoints.lacking(rounds + 1):

@@ -2,6 +2,7 @@
 
 import contextlib
 import heapq
+import math
 import operator
 import uuid
 from collections.abc import Callable, Iterator
@@ -72,10 +73,11 @@ class Run:
 
     @property
     def share_done(self) -> float | None:
-        """For a calculation with a natural end, the share of its segments that are saved."""
-        if self.schedule.rounds is None:
+        """The share that is saved of a calculation, or of an open-ended first round."""
+        rounds = self.schedule.rounds or int(self.schedule.open_ended and not self.ledger.rounds)
+        if not rounds:
             return None
-        total = sum(self.schedule.generations_after(self.schedule.rounds))
+        total = sum(self.schedule.generations_after(rounds))
         return sum(self._checkpoints.generations) / max(total, 1)
 
     @property
@@ -86,6 +88,8 @@ class Run:
     def end_reason(self, timed: bool) -> StopReason | None:
         """Why the run needs no more rounds, if that is so."""
         method, rounds, tolerance = self.method, self.ledger.rounds, self.ledger.tolerance
+        if self._is_mending:
+            return None
         if self.schedule.rounds is not None:
             return StopReason.COMPLETE if rounds >= self.schedule.rounds else None
         if tolerance is None:
@@ -118,7 +122,8 @@ class Run:
         """
         error = self.latest["rms_error"] if self.latest else 0
         may_end = thrifty and error <= _NEARLY * (self.ledger.tolerance or 0)
-        while self._ready and not (may_end and self._ready[0][0] > self.ledger.rounds):
+        last = self.ledger.rounds - self._is_mending if may_end or self._is_mending else math.inf
+        while self._ready and self._ready[0][0] <= last:
             round, _, number = heapq.heappop(self._ready)
             self._walking.add(number)
             generation = self._checkpoints.generations[number]
@@ -178,7 +183,7 @@ class Run:
     def walked(self, walk: Walk, cost: dict[str, Any]) -> None:
         self._walking.remove(walk.number)
         if self._checkpoints.generations[walk.number] == walk.generation:  # else rewound meanwhile
-            self._checkpoints.advance(walk.number)
+            self._checkpoints.advance(walk.number, cost["generation"])
         self.ledger.cpu_seconds += cost["cpu_seconds"]
         self.ledger.kernel_seconds += cost["kernel_seconds"]
         self.ledger.flips += cost["flips"]
@@ -212,6 +217,14 @@ class Run:
     def save(self) -> None:
         self.ledger.generations = list(self._checkpoints.generations)
         self.store.write_ledger(self.ledger)
+
+    @property
+    def _is_mending(self) -> bool:
+        """An open-ended run's result lies in its checkpoints, so it must walk lost ones again."""
+        if not self.schedule.open_ended:
+            return False
+        ends = self.schedule.generations_after(self.ledger.rounds)
+        return any(map(operator.lt, self._checkpoints.generations, ends))
 
     def _index_after(self, rounds: int) -> Index | None:
         """The index of the estimate that so many whole rounds give."""
@@ -249,9 +262,9 @@ class Checkpoints:
         self._kept: list[set[int]] = [set() for _ in schedule.walkers]
         self.generations = [0] * len(schedule.walkers)
 
-    def survey(self, shelf: Shelf, recorded: list[int]) -> list[DamagedRecord]:
+    def survey(self, recorded: list[int]) -> list[DamagedRecord]:
         """Find the sound checkpoints, and list the damaged and the `recorded` that are gone."""
-        damage = []
+        damage, shelf = [], self._shelf
         present = {index for index in shelf.indices() if index[0] < len(self._kept)}
         for number, generation in sorted(present):
             try:
@@ -270,11 +283,11 @@ class Checkpoints:
     def holds(self, number: int, generation: int) -> bool:
         return generation in self._kept[number]
 
-    def advance(self, number: int) -> None:
+    def advance(self, number: int, generation: int) -> None:
         """Note that a walker has saved its next generation."""
         last = self.generations[number]
-        self.generations[number] = last + 1
-        self._kept[number].add(last + 1)
+        self.generations[number] = generation
+        self._kept[number].add(generation)
         if not self._schedule.ends_round(number, last):
             self._drop(number, last)
 

@@ -6,6 +6,10 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+ENDS_ROUND = "ends_round"
+"""The flag in a state by which a walker of an open-ended schedule says that its round is done."""
+_OPEN_SEGMENTS = 2**16
+
 
 class Walker(NamedTuple):
     """The key of one chain of tasks and checkpoints. Plain ints: dask refuses numpy's in keys."""
@@ -30,6 +34,9 @@ class Schedule:
     """The rounds at which the walkers double and halve their shares, to fill a cluster."""
     waiting_rounds: float = 0
     """Up to this one, a round waits for the last one's stitch. Later ones overlap with it."""
+    open_ended: bool = False
+    """Whether a round lasts until each walker ends it. Its generation then skips to the round's
+    end, and `seconds` is only a forecast."""
     _starts: list[int] = field(default_factory=lambda: [0], init=False, repr=False)
     _generations: dict[int, list[int]] = field(default_factory=dict, init=False, repr=False)
 
@@ -58,9 +65,13 @@ class Schedule:
         return self.walkers_in(0) * self.seconds(round)
 
     def segments(self, round: int) -> int:
+        if self.open_ended:
+            return _OPEN_SEGMENTS
         return math.ceil(self._share(round) / self.longest_segment)
 
     def segment_seconds(self, round: int) -> float:
+        if self.open_ended:
+            return min(self._share(round), self.longest_segment)
         return self._share(round) / self.segments(round)
 
     def generations_after(self, rounds: int) -> list[int]:

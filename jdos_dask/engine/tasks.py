@@ -10,6 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from jdos_dask.engine.method import Arrays, Estimate, Method, Segment
+from jdos_dask.engine.schedule import ENDS_ROUND
 from jdos_dask.errors import InputError, RunError
 from jdos_dask.kernels import clock
 from jdos_dask.store.files import Fence
@@ -63,7 +64,7 @@ class StoreUnseen(Exception):
 def walk_segment(
     handle: Handle, number: int, generation: int, round: int, index: int
 ) -> dict[str, Any]:
-    """Take walker `number` from its checkpoint `generation` to the next. Returns what that cost."""
+    """Take walker `number` from its checkpoint `generation` to the next, and say what it cost."""
     began, in_kernels, flips = time.thread_time(), clock.totals.seconds, clock.totals.flips
     store, method = handle.open()
     schedule = method.schedule
@@ -73,8 +74,10 @@ def walk_segment(
     segment = Segment(round, index, schedule.segments(round), schedule.segment_seconds(round), rng)
     guide = handle.guide(schedule.guiding_round(round))
     state = method.walk(walker, load_state(handle, number, generation) or None, guide, segment)
-    store.walkers.write((number, generation + 1), {"walker": walker, "round": round}, state or {})
+    generation += segment.count - index if state and state.get(ENDS_ROUND) else 1
+    store.walkers.write((number, generation), {"walker": walker, "round": round}, state or {})
     return {
+        "generation": generation,
         "cpu_seconds": time.thread_time() - began,
         "kernel_seconds": clock.totals.seconds - in_kernels,
         "flips": int(clock.totals.flips - flips),

@@ -36,6 +36,8 @@ def judge(summary: Summary | None, tolerance: float | None, method: Method) -> V
         text = f"Not converged. {reasons}"
     elif converged and error == 0:
         text = "Converged: the result has no sampling error."
+    elif converged and math.isinf(tolerance):
+        text = f"Converged: every check passed, and the {words.error_name} is {error:.2g}."
     elif converged:
         text = (
             f"Converged: the {words.error_name} is {_beside(error, tolerance)}, within the "

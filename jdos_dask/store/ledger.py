@@ -1,8 +1,8 @@
 """The ledger: the one record that changes, written by the driver alone."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 from enum import StrEnum
-from typing import Any
+from typing import Any, Self
 
 
 class StopReason(StrEnum):
@@ -45,6 +45,11 @@ class Ledger:
 
     def __post_init__(self) -> None:
         self.stop_reason = StopReason(self.stop_reason) if self.stop_reason else None
+
+    @classmethod
+    def of(cls, held: dict[str, Any]) -> Self:
+        """From a record, to which a later release may have added."""
+        return cls(**{it.name: held[it.name] for it in fields(cls) if it.name in held})
 
     @property
     def cut_short(self) -> bool:

@@ -76,7 +76,7 @@ class Shelf:
         self._put(self.path / "zarr.json", metadata["zarr.json"].to_bytes())
 
     def write(self, index: Index, header: Mapping[str, Any], arrays: Mapping[str, Any]) -> None:
-        parts = _encode({**header, "run_hash": self.run_hash, "index": index}, arrays)
+        parts = encode({**header, "run_hash": self.run_hash, "index": index}, arrays)
         for path in reversed(self._paths(index)):  # the copy that is read first changes last
             self._put(path, *parts)
 
@@ -116,7 +116,7 @@ class Shelf:
         return [self.path / _chunk_name(index)]
 
     def _read_copy(self, path: Path, index: Index) -> Record:
-        header, arrays = _decode(self._checked_bytes(path))
+        header, arrays = decode(self._checked_bytes(path))
         if header.pop("index") != list(index) or self.run_hash not in (None, header["run_hash"]):
             raise self._damage(path, "belongs to another run or place")
         return header, arrays
@@ -178,7 +178,7 @@ def chunk_fault(data: bytes | None) -> str:
     return "" if len(data) > 4 and _checksum(data[:-4]) == data[-4:] else "fails its checksum"
 
 
-def _encode(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[bytes, bytes]:
+def encode(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[bytes, bytes]:
     archive = io.BytesIO()
     text = np.frombuffer(json.dumps(header).encode(), dtype=np.uint8)
     np.savez(archive, allow_pickle=False, _header=text, **arrays)
@@ -191,7 +191,8 @@ def _encode(header: Mapping[str, Any], arrays: Mapping[str, Any]) -> tuple[bytes
     return data, _checksum(data)
 
 
-def _decode(data: bytes) -> Record:
+def decode(data: bytes, without: tuple[str, ...] = ()) -> Record:
+    """Arrays whose names begin like one of `without` are skipped."""
     frames, rest = [], memoryview(data)[:-4]
     while rest:
         (size,) = struct.unpack_from("<I", rest, 12)  # from Blosc's header
@@ -201,7 +202,7 @@ def _decode(data: bytes) -> Record:
     del frames
     payload.seek(8)
     with np.load(payload, allow_pickle=False) as archive:
-        arrays = {name: _member(archive, name) for name in archive}
+        arrays = {n: _member(archive, n) for n in archive if not n.startswith(without)}
     return json.loads(arrays.pop("_header").tobytes()), arrays
 
 

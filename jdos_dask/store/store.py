@@ -6,7 +6,7 @@ import json
 import os
 import uuid
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from importlib.resources import files
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -65,7 +65,7 @@ class Settings:
 
     @property
     def is_format_1(self) -> bool:
-        """Only that format gives parameters and no plan."""
+        """Of stored runs, only that format gives parameters and no plan."""
         return bool(self.tuning) and self.plan is None
 
     def chosen(self) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Store:
         self.jobs_path = jobs_folder(self.path)
         header, arrays = self._read_definition()
         self.graph = from_record(header, arrays)
-        self.settings = _settings_of(header, arrays)
+        self.settings = settings_of(header, arrays)
         self.format_version: int = header["format_version"]
         self.made_by: str = header["package_version"]
         self.run_hash: str = header["run_hash"]
@@ -118,15 +118,13 @@ class Store:
         """Rewrite an older store's definition, with its plan. Either copy is valid alone."""
         if self.format_version < FORMAT_VERSION:
             self.fence.write(self.path / "run" / "zarr.json", _group_metadata())
-            header, arrays = _definition(self.graph, settings)
+            header, arrays = definition_of(self.graph, settings)
             made = {"package_version": self.made_by, "identity": self.identity}
             self.definition.write((), header | made, arrays)
             self.settings, self.format_version = settings, FORMAT_VERSION
 
     def read_ledger(self) -> Ledger:
-        header, _ = self.ledgers.read(())
-        known = {field.name for field in fields(Ledger)}  # a later release may have added some
-        return Ledger(**{name: header["ledger"][name] for name in known & header["ledger"].keys()})
+        return Ledger.of(self.ledgers.read(())[0]["ledger"])
 
     def write_ledger(self, ledger: Ledger) -> None:
         self.ledgers.write((), {"ledger": vars(ledger)}, {})
@@ -204,7 +202,7 @@ def _fill(run: Path, graph: Graph, settings: Settings) -> None:
     definition, ledgers, *_ = shelves = _shelves(run, digest.hexdigest()[:16], None)
     for shelf in shelves:
         shelf.describe()
-    header, arrays = _definition(graph, settings)
+    header, arrays = definition_of(graph, settings)
     made = {"package_version": __version__, "identity": uuid.uuid4().hex}
     definition.write((), header | made, arrays)
     ledgers.write((), {"ledger": vars(Ledger())}, {})
@@ -216,7 +214,7 @@ def _group_metadata() -> bytes:
     return json.dumps({"zarr_format": 3, "node_type": "group", "attributes": attributes}).encode()
 
 
-def _definition(graph: Graph, settings: Settings) -> Record:
+def definition_of(graph: Graph, settings: Settings) -> Record:
     header, arrays = as_record(graph)
     plan = settings.plan or Plan({}, {})
     header |= {"format_version": FORMAT_VERSION, "settings": settings.chosen()}
@@ -226,18 +224,15 @@ def _definition(graph: Graph, settings: Settings) -> Record:
     return header, arrays
 
 
-def _settings_of(header: Mapping[str, Any], arrays: Arrays) -> Settings:
-    def group(prefix: str) -> Arrays:
-        return {
-            n.removeprefix(prefix): array for n, array in arrays.items() if n.startswith(prefix)
-        }
-
+def settings_of(header: Mapping[str, Any], arrays: Arrays) -> Settings:
     if header["format_version"] == 1:
         return Settings(**header["settings"], tuning=format_1_tuning(header["settings"]["method"]))
-    plan = Plan(header["plan"], group("plan."))
-    return Settings(
-        **header["settings"], inputs=group("input."), tuning=header["tuning"], plan=plan
-    )
+    plan, inputs = Plan(header["plan"], named_after("plan.", arrays)), named_after("input.", arrays)
+    return Settings(**header["settings"], inputs=inputs, tuning=header["tuning"], plan=plan)
+
+
+def named_after(prefix: str, arrays: Arrays) -> Arrays:
+    return {name.removeprefix(prefix): x for name, x in arrays.items() if name.startswith(prefix)}
 
 
 def _identity(header: Mapping[str, Any]) -> str:

@@ -1,15 +1,18 @@
 """One analysis over all of a study's graphs, and a network set against its rewirings."""
 
 from collections.abc import Callable
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from jdos_dask.errors import InputError
-from jdos_dask.studies.dataset import FACTS, members, with_labels_alike
+from jdos_dask.studies.dataset import FACTS, each_member
+from jdos_dask.studies.stacking import largest, with_labels_alike
 
-_CARRIED = ("network", "rewiring", "nodes", "run_converged")
+_CARRIED = ("network", "rewiring", "nodes", "linear_size", "run_converged")
+_JOINED_AT_ONCE = 1024
 _TIE = 1e-9
 _LONG_NAMES = {
     "observed_error": "sampling error of the network's own value",
@@ -41,8 +44,8 @@ def collect(
     Returns
     -------
     xarray.Dataset
-        With the coordinates `network`, `rewiring`, `nodes` and `run_converged` along `graph`. It
-        is lazy if `analysis` is.
+        With the coordinates `network`, `rewiring`, `nodes`, `run_converged` and a lattice's
+        `linear_size` along `graph`. It is lazy if `analysis` is.
 
     Examples
     --------
@@ -51,24 +54,16 @@ def collect(
     >>> jd.studies.collect(study, jd.thermo.peak).temperature.values.round(2).tolist()
     [2.48, 2.44]
     """
-    results = members(study)
-    if not results:
+    answers = (analysis(result, *args, **options) for _, result in each_member(study))
+    parts = []
+    while some := list(islice(answers, _JOINED_AT_ONCE)):  # each Dataset takes 30 kB by itself
+        parts.append(_joined(some))
+    if not parts:
         raise InputError("the selection holds no graph")
-    parts = [analysis(result, *args, **options) for result in results.values()]
-    texts = [name for part in parts for name, c in part.variables.items() if c.dtype == "O"]
-    joined = xr.concat(
-        _alignable(parts),
-        "graph",
-        data_vars="all",
-        coords="different",
-        compat="equals",
-        join="outer",
-        fill_value={"flagged": False, **dict.fromkeys(texts, "")},
-        combine_attrs="override",
-    )
-    along = {name: ("graph", np.atleast_1d(study[name])) for name in ("graph", *_CARRIED)}
-    joined = joined.assign_coords(along)
-    joined.attrs = {name: value for name, value in parts[0].attrs.items() if name not in FACTS}
+    joined = _joined(parts) if len(parts) > 1 else parts[0]
+    carried = [name for name in ("graph", *_CARRIED) if name in study.coords]
+    joined = joined.assign_coords({name: ("graph", np.atleast_1d(study[name])) for name in carried})
+    joined.attrs = {name: value for name, value in joined.attrs.items() if name not in FACTS}
     networks = np.unique(joined["network"])
     converged = int(joined["run_converged"].all())
     return joined.assign_attrs(
@@ -79,14 +74,29 @@ def collect(
     )
 
 
-def _alignable(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+def _joined(parts: list[xr.Dataset]) -> xr.Dataset:
     """Nodes are matched by their labels, and what has none, such as edges, by its place."""
-    sizes = {(dim, n) for part in parts for dim, n in part.sizes.items() if dim not in part}
-    uneven = {dim for dim, n in sizes if n != parts[0].sizes.get(dim, n)}
+    sizes = largest([part.sizes for part in parts])
+    uneven = {dim for part in parts for dim, n in part.sizes.items() if n != sizes[dim]} - {"graph"}
     parts = with_labels_alike(parts)
-    if not uneven:
-        return parts
-    return [part.assign_coords({dim: range(part.sizes[dim]) for dim in uneven}) for part in parts]
+    if uneven:
+        parts = [
+            it.assign_coords(
+                {d: range(n) for d, n in it.sizes.items() if d in uneven - {*it.coords}}
+            )
+            for it in parts
+        ]
+    texts = [name for part in parts for name, c in part.variables.items() if c.dtype == "O"]
+    return xr.concat(
+        parts,
+        "graph",
+        data_vars="all",
+        coords="different",
+        compat="equals",
+        join="outer",
+        fill_value={"flagged": False, **dict.fromkeys(texts, "")},
+        combine_attrs="override",
+    )
 
 
 def compare(data: xr.Dataset, variable: str = "heat_capacity") -> xr.Dataset:

@@ -1,4 +1,4 @@
-"""A study's folder: an ordinary store for each graph, and the list of them."""
+"""A study's folder: a store for each graph or each run of samples, and the list of them."""
 
 import json
 from dataclasses import asdict, dataclass
@@ -9,7 +9,7 @@ from jdos_dask.store.files import write_atomically
 from jdos_dask.store.store import Store, StorePath
 
 _LIST = "study.json"
-_FORMAT_VERSION = 1
+_FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -20,6 +20,8 @@ class Member:
     """0 for the network itself."""
     store: str
     """A name inside the study's folder."""
+    samples: int = 0
+    """How many samples its store holds, if it is not one graph's. The label is the first's."""
 
 
 @dataclass(frozen=True)

@@ -24,7 +24,7 @@ def folder(tmp_path_factory):
 
 @pytest.mark.parametrize("eager_bytes", [0, 2**28])
 def test_members_are_the_results_of_their_stores(folder, monkeypatch, eager_bytes):
-    monkeypatch.setattr("jdos_dask.studies.dataset._EAGER_BYTES", eager_bytes)
+    monkeypatch.setattr("jdos_dask.studies.stacking.EAGER_BYTES", eager_bytes)
     study = open_study(folder)
     assert study.verdict == "Converged: all 2 graphs."
     assert study.ln_g.dims == ("graph", "v", "k")
@@ -75,11 +75,11 @@ def test_more_rewirings_keep_the_earlier_ones(tmp_path):
         (SIZES, {"method": "band"}, "its method is exact"),
         ([*SIZES, "complete:4"], {"rewirings": 1}, "cannot be rewired"),
         (SIZES, {"rewirings": -1}, "whole number"),
-        (SIZES, {"rewirings": 10**9}, "up to 4,000 graphs"),
+        (SIZES, {"rewirings": 10**9}, "from 1 to 4,000 graphs"),
         (SIZES, {"samples": 2}, "not a random spec"),
         (nx.path_graph(3), {"samples": 2}, "drawn from a spec"),
-        (SIZES, {"samples": 0}, "whole number"),
-        (SIZES, {"samples": 10**9}, "from 1 to 4,000"),
+        (SIZES, {"samples": 0}, "from 1 to 100,?000"),
+        (SIZES, {"samples": 10**9}, "from 1 to 100,?000"),
         ([], {}, "from 1 to 4,000"),
         (None, {"rewirings": 3}, "only a budget"),
     ],
