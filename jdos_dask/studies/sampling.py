@@ -45,6 +45,7 @@ from jdos_dask.studies.stacking import outline
 
 _OWN_SECONDS = 0.02  # nominal, to set a sample up or to stitch it
 _BATCHES_IN_TASK = 32
+_LEAST_GROWTH = 1.5  # which one more of a sample's own rounds gives
 
 
 @dataclass(frozen=True)
@@ -242,7 +243,7 @@ def _conclude(
     least, most = previous.guide["limits"] if previous else first_limits
     doubts, checks = [], {"failing_samples": float(failing)}
     # A sample's own error never decides its work: it goes with its values, and would bias them.
-    growth = 1.0 if failing else 2.0
+    growth = 1.0 if failing else _LEAST_GROWTH
     if failing:
         doubts.append(f"{failing:,} of {count:,} samples have not passed their own checks.")
     if np.ndim(sums) and sums[0].any():
@@ -252,7 +253,7 @@ def _conclude(
             growth = 1.1 * average.lack
             doubts.append("The samples are too short for the spread between them.")
         if average.starts_differ:
-            growth = max(growth, 2.0)
+            growth = max(growth, _LEAST_GROWTH)
             doubts.append("On average, replicas that started low and at random still differ.")
     if growth > 1:
         least = growth * max(least, np.median(work[has_passed > 0]))

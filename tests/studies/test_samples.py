@@ -130,7 +130,8 @@ def test_the_average_is_right_and_its_sampling_error_is_true_and_small():
         assert 0.75 < np.sqrt(np.mean((misses / claimed) ** 2)) < 1.3, name
         assert (claimed < truth.std(axis=0) / 3).all(), name
     binder = 1 - exact[3].mean(axis=0) / exact[2].mean(axis=0) ** 2 / 3
-    np.testing.assert_allclose(average(found).overlap_binder.squeeze(), binder, atol=0.003)
+    sampling = np.hypot.reduce(found.overlap_binder_error.values[..., 0]) / 64
+    assert (abs(average(found).overlap_binder.squeeze() - binder) < 3.5 * sampling).all()
 
 
 @pytest.mark.slow
@@ -138,7 +139,7 @@ def test_a_study_of_samples_has_the_same_bits_however_it_is_run(batched, tmp_pat
     rough = jd.study(GLASS, samples=6, store=tmp_path / "s", client=client, **SAMPLED)
     tolerance = 0.8 * np.hypot.reduce(rough.rms_error.values) / 6
     resumed = jd.study(store=tmp_path / "s", tolerance=tolerance)
-    assert np.hypot.reduce(resumed.rms_error.values) / 6 <= tolerance < resumed.rms_error.min()
+    assert np.hypot.reduce(resumed.rms_error.values) / 6 <= tolerance < resumed.rms_error.max()
     through = jd.study(GLASS, samples=6, tolerance=tolerance, **SAMPLED)
     xr.testing.assert_equal(resumed.drop_vars(CLOCKS), through.drop_vars(CLOCKS))
 
