@@ -186,8 +186,8 @@ def _cpu_seconds_left(run: Run) -> float:
     spent = run.ledger.cpu_seconds
     if run.ledger.stop_reason is not None:
         return 0.0
-    if run.share_done:
-        return spent * (1 / run.share_done - 1)
+    if (share := run.share_done or 0) > 0:
+        return (spent - (run.latest["cpu_seconds"] if run.latest else 0)) * (1 / share - 1)
     if run.latest is None or run.ledger.tolerance is None or not math.isfinite(_error(run)):
         return math.inf
     # Errors fall as the square root of the work; doubts take at least another round.

@@ -73,12 +73,15 @@ class Run:
 
     @property
     def share_done(self) -> float | None:
-        """The share that is saved of a calculation, or of an open-ended first round."""
-        rounds = self.schedule.rounds or int(self.schedule.open_ended and not self.ledger.rounds)
-        if not rounds:
+        """The share that is saved of a calculation, or of an open-ended round."""
+        if self.schedule.rounds is None and not self.schedule.open_ended:
             return None
-        total = sum(self.schedule.generations_after(rounds))
-        return sum(self._checkpoints.generations) / max(total, 1)
+        first = 0 if self.schedule.rounds else self.ledger.rounds
+        start, end = (
+            sum(self.schedule.generations_after(rounds))
+            for rounds in (first, self.schedule.rounds or first + 1)
+        )
+        return (sum(self._checkpoints.generations) - start) / max(end - start, 1)
 
     @property
     def planned_seconds(self) -> float:

@@ -2,6 +2,7 @@
 
 A walker is a batch of samples, and its checkpoint holds each one's own run, whole. In a round every
 sample goes on until it has had the least work that the average needs, and has passed its checks.
+In a large study round 0 is a pilot of a few samples, so that most of the others need one visit.
 """
 
 import json
@@ -45,6 +46,7 @@ from jdos_dask.studies.stacking import outline
 
 _OWN_SECONDS = 0.02  # nominal, to set a sample up or to stitch it
 _BATCHES_IN_TASK = 32
+_MARGIN = 1.1
 _LEAST_GROWTH = 1.5  # which one more of a sample's own rounds gives
 
 
@@ -61,6 +63,9 @@ class SamplesTuning(Tuning):
     batch_seconds: float = 8.0
     largest_batch: int = 64
     fewest_batches: int = 64
+    pilot_samples: int = 32
+    usual_rounds: int = 3
+    """A sample whose work is known does it in so many, of which the first is burn-in."""
 
 
 class Progress(NamedTuple):
@@ -98,7 +103,11 @@ class Samples(Method[Arrays]):
         seconds = _OWN_SECONDS + seconds * (1 if first.rounds else tuning.usual_work)
         size = min(self.options["samples"] // tuning.fewest_batches, tuning.batch_seconds / seconds)
         batch = int(np.clip(size, 1, tuning.largest_batch))
-        return Plan({"batch": batch, "seconds": seconds, "is_exact": bool(first.rounds)}, {})
+        values = {"batch": batch, "seconds": seconds, "is_exact": bool(first.rounds)}
+        has_pilot = not first.rounds and self.options["samples"] > 3 * tuning.pilot_samples
+        values["pilot"] = tuning.pilot_samples if has_pilot else self.options["samples"]
+        rounds = sum(map(first.work, range(first.rounds or tuning.usual_rounds)))
+        return Plan(values | {"first_round_share": first.seconds(0) / rounds}, {})
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -124,11 +133,11 @@ class Samples(Method[Arrays]):
     def walk(self, walker: Walker, state: Arrays | None, guide: Arrays, segment: Segment) -> Arrays:
         samples, seconds = self.batch(walker), self.tuning.segment_seconds
         state = state or {"progress": np.array([Progress()] * len(samples))}
-        limits = guide.get("limits", self._first_limits)
+        limits = guide.get("limits", self._first_limits * (walker.v < self.plan.values["pilot"]))
         for row, sample in zip(state["progress"], samples, strict=True):
             if seconds <= 0 or not Progress(*row).is_due(*limits):
                 continue
-            run = self._run(sample, state.get(f"run.{sample}"))
+            run = self._run(sample, state.get(f"run.{sample}"), limits[0])
             while seconds > 0 and _progress(run).is_due(*limits):
                 seconds -= run.step() or _OWN_SECONDS
             row[:] = _progress(run)
@@ -177,7 +186,7 @@ class Samples(Method[Arrays]):
         seconds = math.inf if self.plan.values["is_exact"] else self.plan.values["seconds"]
         return np.array([0, self.tuning.patience * seconds])
 
-    def _method(self, graph: Graph, sample: int) -> Method:
+    def _method(self, graph: Graph, sample: int, first_seconds: float = 0) -> Method:
         own, options = self.settings, self.options
         seed = int(
             np.random.SeedSequence([own.seed, options["first"] + sample]).generate_state(1)[0]
@@ -188,16 +197,16 @@ class Samples(Method[Arrays]):
             own.replicas,
             {**(method_type := method_class(options["method"])).defaults, **options["options"]},
             inputs=own.inputs,
-            tuning={"first_round_seconds": self.tuning.first_round_seconds},
+            tuning={"first_round_seconds": max(first_seconds, self.tuning.first_round_seconds)},
         )
         return method_type(graph, settings)
 
-    def _run(self, sample: int, packed: np.ndarray | None) -> SerialRun:
+    def _run(self, sample: int, packed: np.ndarray | None, work: float) -> SerialRun:
         if packed is not None:
             return SerialRun(store := MemoryStore.unpacked(packed), method_of(store))
         spec = with_seed(self.options["spec"], self.options["first"] + sample)
         graph = load_model(spec, **self.options["reading"]).renamed(self.label(sample))
-        method = self._method(graph, sample)
+        method = self._method(graph, sample, 1.001 * work * self.plan.values["first_round_share"])
         run = SerialRun(MemoryStore(graph, settings_to_store(method)), method)
         run.ledger.tolerance = None if run.schedule.rounds else math.inf
         return run
@@ -239,26 +248,29 @@ def _conclude(
     previous: Estimate | None,
 ) -> Estimate:
     work, errors, has_passed = np.concatenate([progress for progress, _ in parts]).T
-    sums, failing = sum(sums for _, sums in parts), count - int(has_passed.sum())
+    sums, levels = sum(sums for _, sums in parts), int(np.count_nonzero(work))
+    passed = int(has_passed.sum())
+    failing, lacking = levels - passed, count - passed
     least, most = previous.guide["limits"] if previous else first_limits
-    doubts, checks = [], {"failing_samples": float(failing)}
+    doubts, checks = [], {"passed_samples": float(passed)}
     # A sample's own error never decides its work: it goes with its values, and would bias them.
-    growth = 1.0 if failing else _LEAST_GROWTH
+    growth = 1.0 if failing or levels < count else _LEAST_GROWTH
+    if levels < count:
+        doubts.append(f"{count - levels:,} of {count:,} samples have not begun.")
     if failing:
         doubts.append(f"{failing:,} of {count:,} samples have not passed their own checks.")
     if np.ndim(sums) and sums[0].any():
         average = goal.Average(sums)
         checks["sampling_over_disorder"] = average.ratio
         if average.lack > 1:
-            growth = 1.1 * average.lack
+            growth = min(_MARGIN * average.lack, 2 + passed)  # few samples tell little
             doubts.append("The samples are too short for the spread between them.")
         if average.starts_differ:
             growth = max(growth, _LEAST_GROWTH)
             doubts.append("On average, replicas that started low and at random still differ.")
-    if growth > 1:
+    if passed and (growth > 1 or levels < count):
         least = growth * max(least, np.median(work[has_passed > 0]))
     most = max(most * (tuning.round_growth if failing else 1), tuning.round_growth * least)
-    levels = int(np.count_nonzero(work))
     return Estimate(
         {},
         math.hypot(*errors[work > 0]) / levels if levels else math.inf,
@@ -266,5 +278,5 @@ def _conclude(
         doubts,
         checks,
         {"limits": np.array([least, most])},
-        learning=0 < failing < (previous.checks["failing_samples"] if previous else math.inf),
+        learning=not previous or 0 < lacking < count - previous.checks["passed_samples"],
     )

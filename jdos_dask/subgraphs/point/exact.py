@@ -21,7 +21,7 @@ from jdos_dask.subgraphs.frontier import STEP_SECONDS, Outgrown, Sweep, plan_swe
 from jdos_dask.subgraphs.method import MOST_SECONDS
 from jdos_dask.subgraphs.point import custom
 from jdos_dask.subgraphs.point.method import Point, PointMethod
-from jdos_dask.subgraphs.point.passes import IMPORTANCE_COST, Passes
+from jdos_dask.subgraphs.point.passes import IMPORTANCE_COST, Passes, SweepState
 from jdos_dask.subgraphs.problem import Problem
 from jdos_dask.subgraphs.reduction import Reduction, reduce
 
@@ -58,7 +58,7 @@ def _reduce(problem: Problem) -> Reduction:
     return reduce(problem.system, certain)
 
 
-class ExactPoint(PointMethod[Arrays]):
+class ExactPoint(PointMethod[SweepState]):
     """One walker, which takes the blocks in turn."""
 
     def make_plan(self) -> Plan:
@@ -76,7 +76,9 @@ class ExactPoint(PointMethod[Arrays]):
         segments = self.plan.values["segments"]
         return Schedule.calculation([Walker(0)], segments * self.tuning.segment_seconds, segments)
 
-    def walk(self, walker: Walker, state: Arrays | None, guide: Arrays, segment: Segment) -> Arrays:
+    def walk(
+        self, walker: Walker, state: SweepState | None, guide: Arrays, segment: Segment
+    ) -> SweepState:
         state, segments = state or {}, segment.count
         if self.problem.uses_function:
             share = custom.enumerate_share(self.problem, segment.index, segments)
@@ -88,7 +90,7 @@ class ExactPoint(PointMethod[Arrays]):
             raise Outgrown
         return state
 
-    def pool(self, states: dict[Walker, Arrays], previous: Estimate | None) -> Estimate:
+    def pool(self, states: dict[Walker, SweepState], previous: Estimate | None) -> Estimate:
         return Estimate(Point.exact(states[Walker(0)]["values"]).arrays(), 0.0, 1)
 
     def describe(self, summary: Summary) -> Description:
@@ -113,23 +115,22 @@ class ExactPoint(PointMethod[Arrays]):
             for block in self._reduction.blocks
         ]
 
-    def _sweep(self, state: Arrays, seconds: float) -> Arrays:
+    def _sweep(self, state: SweepState, seconds: float) -> SweepState:
         """Until the `values` are known, the state holds what is known of the finished blocks."""
         if "values" in state:
             return state
         reduction, importance = self._reduction, self.options["importance"]
-        outcomes = state.pop("block outcomes", np.empty((0, 2))).tolist()
-        slopes = state.pop("block slopes", np.zeros(len(self._chances)))
-        state = {name.removeprefix("pass "): array for name, array in state.items()}
+        outcomes = state.get("block outcomes", np.empty((0, 2))).tolist()
+        slopes = state.get("block slopes", np.zeros(len(self._chances)))
         for sweep in self._sweeps[len(outcomes) :]:
             passes = Passes(sweep, self._chances, importance, state)
             while seconds > 0 and not passes.done:
                 seconds -= passes.advance()
             if not passes.done:
-                known = {"block outcomes": np.reshape(outcomes, (-1, 2)), "block slopes": slopes}
-                return known | {f"pass {name}": array for name, array in state.items()}
-            outcomes.append(state["outcome"])
-            slopes[sweep.block.parts], state = state.get("slopes", 0), {}
+                known = np.reshape(outcomes, (-1, 2))
+                return passes.saved() | {"block outcomes": known, "block slopes": slopes}
+            outcomes.append(passes.outcome)
+            slopes[sweep.block.parts], state = passes.slopes, {}
         of_blocks = np.reshape(outcomes, (-1, 2))
         values = reduction.values(self._chances, of_blocks, slopes if importance else None)
         return {"values": values}

@@ -4,9 +4,10 @@ Both go in stretches of bounded length, between which all that they know is in a
 backward pass builds each stretch's layers again, from the states saved at its start.
 """
 
+from typing import Any, NamedTuple, TypedDict, cast
+
 import numpy as np
 
-from jdos_dask.engine.method import Arrays
 from jdos_dask.kernels.diagrams import pull_back, push_forward
 from jdos_dask.kernels.frontier import FAILS, SETTLED, WORKS
 from jdos_dask.subgraphs.frontier import STEP_SECONDS, Span, Sweep
@@ -16,30 +17,69 @@ IMPORTANCE_COST = 3.0
 
 _STRETCH_SECONDS = 0.4
 
+SweepState = TypedDict(
+    "SweepState",
+    {
+        "values": np.ndarray,  # the answer, once it is known
+        "block outcomes": np.ndarray,  # of the finished blocks
+        "block slopes": np.ndarray,
+        "pass stops": np.ndarray,  # each has the arrays "pass keys STEP" and "pass mass STEP" too
+        "pass outcome": np.ndarray,
+        "pass values": np.ndarray,
+        "pass values_step": np.ndarray,
+        "pass slopes": np.ndarray,
+    },
+    total=False,
+)
+
+
+class Stop(NamedTuple):
+    """Between two stretches: the next step, and the states before it with their chances."""
+
+    step: int
+    keys: np.ndarray
+    mass: np.ndarray
+
 
 class Passes:
-    """`state` holds the `stops` between stretches, the `keys` and `mass` of the states at each,
-    the `outcome` once known, and then the backward pass's `values` and `slopes`."""
+    """Of one block. They go on from where `state` has them, if it does."""
 
-    def __init__(self, sweep: Sweep, chances: np.ndarray, importance: bool, state: Arrays) -> None:
-        self._sweep, self._importance, self.state = sweep, importance, state
-        self._chances = chances[sweep.block.parts]
-        if not state:
-            state["stops"] = np.zeros(1, int)
-            state["keys 0"], state["mass 0"] = sweep.start(), np.r_[np.zeros(SETTLED), 1]
+    def __init__(
+        self, sweep: Sweep, chances: np.ndarray, importance: bool, state: SweepState
+    ) -> None:
+        self._sweep, self._importance = sweep, importance
+        self._chances, held = chances[sweep.block.parts], cast(Any, state)
+        self._stops = [
+            Stop(step, held[f"pass keys {step}"], held[f"pass mass {step}"])
+            for step in np.array(state.get("pass stops", [])).tolist()
+        ] or [Stop(0, sweep.start(), np.r_[np.zeros(SETTLED), 1])]
+        self.outcome = state.get("pass outcome", np.empty(0))
+        self.slopes = state.get("pass slopes", np.zeros(sweep.system.n_parts))
+        # The backward pass's, and the step that it has come to.
+        self._values = state.get("pass values", np.empty(0))
+        self._end = int(state.get("pass values_step", [len(sweep.steps)])[0])
 
     @property
     def done(self) -> bool:
-        return not len(self.state["stops"])
+        return not self._stops
+
+    def saved(self) -> SweepState:
+        state: SweepState = {
+            "pass stops": np.array([stop.step for stop in self._stops]),
+            "pass outcome": self.outcome,
+            "pass values": self._values,
+            "pass values_step": np.array([self._end]),
+            "pass slopes": self.slopes,
+        }
+        for step, keys, mass in self._stops:
+            cast(Any, state).update({f"pass keys {step}": keys, f"pass mass {step}": mass})
+        return state
 
     def advance(self) -> float:
         """Take one stretch, and return its nominal CPU-seconds."""
-        state, sweep = self.state, self._sweep
-        start = stop = int(state["stops"][-1])
-        keys, mass = state[f"keys {start}"], state[f"mass {start}"]
-        end = int(state["values_step"][0]) if "values" in state else len(sweep.steps)
+        sweep, end, (stop, keys, mass) = self._sweep, self._end, self._stops[-1]
         layers, seconds = [], 0.0
-        while stop < end and (seconds < _STRETCH_SECONDS or "values" in state):
+        while stop < end and (seconds < _STRETCH_SECONDS or self._values.size):
             seconds += STEP_SECONDS + sweep.state_seconds * len(keys)
             keys, children = sweep.advance(keys, stop)
             if self._importance:
@@ -47,13 +87,12 @@ class Passes:
             mass = push_forward(mass, children, *self._chances[sweep.steps[stop].part], len(keys))
             stop += 1
         if stop == end or not self._importance:
-            state["stops"] = state["stops"][:-1]
-            del state[f"keys {start}"], state[f"mass {start}"]
+            self._stops.pop()
         if stop < end:
-            state["stops"] = np.r_[state["stops"], stop]
-            state[f"keys {stop}"], state[f"mass {stop}"] = keys, mass
+            self._stops.append(Stop(stop, keys, mass))
             return seconds
-        state.setdefault("outcome", mass[[WORKS, FAILS]])
+        if not self.outcome.size:
+            self.outcome = mass[[WORKS, FAILS]]
         if not self._importance:
             return seconds
         self._go_back(layers)
@@ -65,13 +104,13 @@ class Passes:
         Lane 1 + s has the same if the perfect node in slot s lost all its links, which gives that
         node's importance with no states of its own.
         """
-        state, sweep = self.state, self._sweep
+        sweep, values, slopes = self._sweep, self._values, self.slopes
         net, rule = sweep.system.net, sweep.system.rule
         spans = [span for span in sweep.spans if not rule.weight[span.node]]
         lanes = 1 + (sweep.width if spans else 0)
-        rarer, sign = (WORKS, 1) if np.argmin(state["outcome"]) == 0 else (FAILS, -1)
-        values = state.get("values", np.outer(np.arange(SETTLED) == rarer, np.ones(lanes)))
-        slopes = state.setdefault("slopes", np.zeros(sweep.system.n_parts))
+        rarer, sign = (WORKS, 1) if np.argmin(self.outcome) == 0 else (FAILS, -1)
+        if not values.size:
+            values = np.outer(np.arange(SETTLED) == rarer, np.ones(lanes))
         entering: dict[int, list[Span]] = {}
         leaving: dict[int, list[Span]] = {}
         for span in spans:
@@ -90,4 +129,4 @@ class Passes:
             for span in entering.get(index, ()):
                 gain = np.sum(mass * (values[:, 0] - values[:, 1 + span.slot]))
                 slopes[net.n_links + span.node] = max(0, sign * gain)
-        state["values"], state["values_step"] = values, np.array([index])
+        self._values, self._end = values, index
