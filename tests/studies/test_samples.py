@@ -158,7 +158,7 @@ def test_samples_that_fail_their_checks_are_named_and_end_the_study(monkeypatch)
 @pytest.mark.slow
 def test_ctrl_c_leaves_samples_that_can_be_read_and_go_on(tmp_path, capsys):
     folder, log = tmp_path / "study", tmp_path / "log"
-    flags = "--samples 24 --method targeted --temperature 1,2 --workers 1".split()
+    flags = ["--samples", "24", "--method", "targeted", "--temperature", "1,2", "--workers", "1"]
     with jdos("study", GLASS, *flags, "-o", folder, log=log) as process:
         wait_for(lambda: len(list(folder.glob("*/run/walkers/c.*"))) > 1)
         process.send_signal(signal.SIGINT)

@@ -30,7 +30,9 @@ def folder(tmp_path_factory):
     path = tmp_path_factory.mktemp("studies") / "targeted"
     region = {"temperature": T, "field": [0, 0.5], "order": "staggered"}
     observe = "nodes,edges,states,overlap"
-    jd.study(GRAPHS, store=path, method="targeted", observe=observe, seed=1, **region)
+    jd.study(
+        GRAPHS, store=path, method="targeted", observe=observe, seed=1, tolerance=0.05, **region
+    )
     return path
 
 
