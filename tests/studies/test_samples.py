@@ -40,7 +40,8 @@ def test_each_sample_is_the_run_of_its_own_spec(batched, tmp_path, monkeypatch, 
     assert len(list((tmp_path / "s").glob("*.zarr"))) == 2
     labels = [f"{RING},seed={n + 4}" for n in range(7)]
     labels += [f"random-regular:8,3,seed={n + 1}" for n in range(7)]
-    assert list(found := members(study)) == labels
+    found = members(study)
+    assert list(found) == labels
     for label, member in found.items():
         alone = jd.estimate(label, progress=False)
         xr.testing.assert_equal(member, alone)
