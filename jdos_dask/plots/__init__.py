@@ -1,6 +1,7 @@
 """Figures. Each function draws on the matplotlib axes `ax`, or on new ones, and returns them."""
 
 from jdos_dask.plots.convergence import convergence
+from jdos_dask.plots.correlations import correlation, structure_factor
 from jdos_dask.plots.network import network
 from jdos_dask.plots.observables import comparison, curves, phase_diagram, surface
 from jdos_dask.plots.reliability import (
@@ -15,6 +16,7 @@ __all__ = [
     "comparison",
     "component_sizes",
     "convergence",
+    "correlation",
     "curves",
     "error_map",
     "level_states",
@@ -22,6 +24,7 @@ __all__ = [
     "network",
     "phase_diagram",
     "reliability_curve",
+    "structure_factor",
     "subgraph_shares",
     "surface",
     "unreliability_curve",

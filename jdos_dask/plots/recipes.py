@@ -45,6 +45,7 @@ def ising_kinds() -> Kinds:
         kinds[name] = (partial(_network, name), _GRIDS) if observable.dims else curve
     return kinds | {
         "network": (partial(_network, None), _GRIDS),
+        **{x: (partial(_correlations, x), _GRIDS) for x in ("correlation", "structure_factor")},
         "ground_state": (_ground_state, ("field", "coupling")),
         "phase_diagram": (_phase_diagram, _GRIDS),
         "convergence": (_convergence, ()),
@@ -219,6 +220,16 @@ def _network(variable: str | None, subject: Subject) -> None:
         temperature = heat.compute().idxmax("temperature").values
     data = _on_grid(data, "temperature", temperature).isel(sample=-1, missing_dims="ignore")
     plots.network(graph, data, *filter(None, [variable]), ax=subject.ax)
+
+
+def _correlations(variable: str, subject: Subject) -> None:
+    """By default at the run's weakest field and its lowest temperature."""
+    data = _on_grid(subject.analyse(_local, variable=variable), "field", subject.few_fields())
+    coldest = data["temperature"].values.min(keepdims=True)
+    data = _on_grid(
+        data, "temperature", coldest if subject.temperature is None else subject.temperature
+    )
+    getattr(plots, variable)(subject.averaged(data, variable), ax=subject.ax)
 
 
 def _ground_state(subject: Subject) -> None:
