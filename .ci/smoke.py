@@ -47,7 +47,8 @@ exact = xr.open_zarr("exact.zarr", consolidated=False).ln_g
 np.testing.assert_allclose(xr.load_dataset("band.nc").ln_g, exact, atol=0.02)
 assert (pd.read_csv("thermo.csv", comment="#").heat_capacity > 0).all()
 
-jdos("run ring:8 -o targeted.zarr --temperature 1:3:5 --observe nodes --seed 1")
+jdos("run ring:8 -o points.zarr --temperature 1:3:5 --observe nodes")
+jdos("run ring:8 -o targeted.zarr --temperature 1:3:5 --observe nodes --seed 1 --method targeted")
 found = jd.thermodynamics(jd.open_result("targeted.zarr"), temperature=[2]).ln_z
 np.testing.assert_allclose(found, jd.exact.ring_ln_z(8, temperature=[2], field=[0]), atol=0.02)
 

@@ -98,7 +98,7 @@ class Reweighted(Result):
     def __init__(self, dataset: xr.Dataset, coupling: float) -> None:
         super().__init__(dataset, coupling)
         self._variables = variables = dataset.variables
-        if "ln_g" not in variables:
+        if "lowest_state" not in variables:
             raise InputError(NO_LEVELS)
         self.precision = dataset.attrs.get("precision", PRECISION)
         sampled = dataset.attrs["coupling"]

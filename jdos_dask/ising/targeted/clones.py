@@ -27,7 +27,8 @@ _LOOKING_SPEEDUP = 3
 
 
 def can_clone(model: Model, rungs: int) -> bool:
-    if not (model.is_plain and _FEWEST_NODES <= model.n <= _MOST_WORDS / rungs):
+    fits = _FEWEST_NODES <= model.n <= _MOST_WORDS / rungs
+    if not (fits and model.is_sparse) or np.ptp(np.abs(model.matrix.data)):
         return False
     return model.frustrated or bool(
         model.matrix.nnz > _LEAST_MEAN_DEGREE * model.n

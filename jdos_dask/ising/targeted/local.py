@@ -2,13 +2,15 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
-from jdos_dask.engine.method import Arrays
+from jdos_dask.engine.method import Arrays, Settings
 from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted.cells import leave_each_out
 from jdos_dask.ising.targeted.model import Model
+from jdos_dask.ising.targeted.region import Region
 from jdos_dask.observables import MEASURED, measurement
 from jdos_dask.observables.declaration import Means, Observable, Snapshots, estimated
 from jdos_dask.stats import jackknife_error
@@ -35,6 +37,13 @@ class Observer:
     """The states to keep at each point, over all the replicas."""
     replicas: int
     graph: Graph
+
+    @classmethod
+    def of(cls, graph: Graph, model: Model, region: Region, settings: Settings) -> Self:
+        betas, replicas = region.betas if region.observe else region.betas[:0], settings.replicas
+        order, is_even = settings.inputs.get("order"), region.mirrors and not model.field
+        draws = region.draws or STATES_PER_REPLICA * replicas
+        return cls(model, region.observe, betas, order, is_even, draws, replicas, graph)
 
     def add(self, tallies: Arrays, states: np.ndarray, betas: np.ndarray) -> None:
         """Tally `states` [copy, snapshot, rung, site]."""

@@ -49,7 +49,7 @@ class MeanField:
         self._model, self._states = model, np.vstack([states, starts])
         self._given = len(states) + np.arange(min(len(starts), _MOST_PHASES // 2))
         is_whole = structure.communities.shape[0] == 1 and not structure.partners.nnz
-        self._is_plain_glass = model.is_plain and is_whole
+        self._is_lattice_glass = model.is_sparse and is_whole
         self._members = membership(structure.block_of)
         self._blocks = as_groups(self._members)
         self._table_starts = np.r_[0, np.cumsum(2 ** np.diff(self._members.indptr))]
@@ -61,8 +61,8 @@ class MeanField:
     def solve(self, betas: np.ndarray) -> Solution:
         model = self._model
         count = min(int(_MOST_ENTRIES / len(betas) / self._table_starts[-1]), _MOST_PHASES)
-        # A jump across very many spins is never accepted, and a plain glass has no phases.
-        if count < 3 or self._is_plain_glass:
+        # A jump across very many spins is never accepted, and a lattice glass has no phases.
+        if count < 3 or self._is_lattice_glass:
             return Solution.none(model, len(betas))
         outer, firsts, sizes = self._outer, self._table_starts[:-1], np.diff(self._table_starts)
         given = as_groups(outer), outer.data, self._blocks, self._table_starts, self._energies

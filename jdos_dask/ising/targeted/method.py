@@ -9,6 +9,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from functools import cached_property, lru_cache, partial
 from inspect import signature
+from pkgutil import resolve_name
 from typing import Any, ClassVar
 
 import numpy as np
@@ -36,10 +37,11 @@ from jdos_dask.ising.targeted import plan, stitch
 from jdos_dask.ising.targeted.forecast import PROCESS_BYTES, forecast
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.landscape import Landscape
-from jdos_dask.ising.targeted.local import STATES_PER_REPLICA, Observer
+from jdos_dask.ising.targeted.large.cost import is_large
+from jdos_dask.ising.targeted.local import Observer
 from jdos_dask.ising.targeted.model import Model, site_order
 from jdos_dask.ising.targeted.region import Region, check_scales, targeted_inputs
-from jdos_dask.ising.targeted.result import targeted_dataset
+from jdos_dask.ising.targeted.result import precision_in_words, targeted_dataset
 from jdos_dask.ising.targeted.rungs import Profile, place_rungs
 from jdos_dask.ising.targeted.walker import CHAIN_STATE, Ladder, first_chains
 
@@ -49,7 +51,7 @@ _CACHED_NODES = 30_000  # over all the fields whose search and phases a process 
 class Targeted(Method[Arrays]):
     kind = "targeted"
     defaults: ClassVar[Mapping[str, Any]] = dict.fromkeys(
-        ("temperature", "field", "coupling", "observe", "draws")
+        ("temperature", "field", "coupling", "observe", "draws", "levels")
     )
     tuning: plan.TargetedTuning = plan.TargetedTuning()
     default_tolerance = 0.01
@@ -63,6 +65,13 @@ class Targeted(Method[Arrays]):
         if not graph.site.is_ising:
             raise InputError("the sampler takes only the Ising model")
         return options | {name: asked[name] for name in asked.keys() - own}, inputs
+
+    def __new__(cls, graph: Graph, settings: Settings) -> Any:
+        """A large graph has a scheme of its own. A store keeps the one that it began with."""
+        plan = settings.plan
+        if plan.values.get("scheme") == "large" if plan else is_large(graph, settings.options):
+            return resolve_name("jdos_dask.ising.targeted.large.method:Large")(graph, settings)
+        return super().__new__(cls)
 
     def __init__(self, graph: Graph, settings: Settings) -> None:
         super().__init__(graph, settings)
@@ -159,12 +168,6 @@ class Targeted(Method[Arrays]):
 
     def describe(self, summary: Summary) -> Description:
         region, rungs = self.region, sum(layout.rungs for layout in self.layouts)
-        errors = {
-            name.removesuffix("_error"): error
-            for name, error in summary["checks"].items()
-            if name.endswith("_error")
-        }
-        worst = sorted(errors, key=errors.__getitem__)[-1:]
         further = ""
         if any(layout.frustrated for layout in self.layouts):
             further = (
@@ -177,12 +180,7 @@ class Targeted(Method[Arrays]):
             f"{region.field.max():g}, were sampled by parallel tempering with Metropolis and "
             f"Swendsen-Wang moves on {rungs} rungs that reach infinite temperature, and joined by "
             f"multiple-histogram reweighting (WHAM).{further}",
-            precision=(
-                "their RMS over the grid, as a share of the peak, was "
-                f"{errors.get('heat_capacity', math.inf):.2g} for the heat capacity and "
-                f"{errors.get('abs_susceptibility', math.inf):.2g} for the susceptibility of |m|"
-            ),
-            if_imprecise=[f"The least precise variable, which sets it, is {it}." for it in worst],
+            **precision_in_words(summary["checks"]),
             caveats=stitch.assumptions(summary["checks"], self.settings.replicas),
         )
 
@@ -194,15 +192,8 @@ class Targeted(Method[Arrays]):
         return Landscape(model, starts[:, order])
 
     def _ladder(self, v: int, guide: Arrays) -> Ladder:
-        region, landscape = self.region, self._landscape(v)
-        model = landscape.model
-        is_even = region.mirrors and not model.field
-        betas = region.betas if region.observe else region.betas[:0]
-        order, replicas = self.settings.inputs.get("order"), self.settings.replicas
-        draws = region.draws or STATES_PER_REPLICA * replicas
-        observer = Observer(
-            model, region.observe, betas, order, is_even, draws, replicas, self.graph
-        )
+        landscape = self._landscape(v)
+        observer = Observer.of(self.graph, landscape.model, self.region, self.settings)
         return Ladder(landscape, Guide.read(guide or self.plan.arrays, v), observer)
 
     def _join(self, v: int, forks_next: bool, parts: list, previous: Estimate | None) -> Any:

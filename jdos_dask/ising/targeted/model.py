@@ -10,7 +10,7 @@ from jdos_dask.graphs.graph import Graph, symmetric_matrix
 from jdos_dask.ising.frustration import satisfying_state
 
 _SINGLE = 2.0**-24
-_PLAIN_DEGREE = 6  # as in kernels.multispin, which is slow to import
+_SPARSE_DEGREE = 6  # as in kernels.multispin, which is slow to import
 _FEWEST_CROSSED = 50
 _SPANNED = 0.93
 HARMLESS = 3e-5
@@ -94,11 +94,10 @@ class Model:
         return self.ordered_state is None
 
     @cached_property
-    def is_plain(self) -> bool:
-        """Whether it has no fields, couplings of one size and few neighbours, like a ±J lattice."""
-        sizes, degrees = np.abs(self.matrix.data), np.diff(self.matrix.indptr)
-        is_sparse = 0 < degrees.max() <= _PLAIN_DEGREE
-        return bool(is_sparse and sizes.min() == sizes.max() and not self.fields.any())
+    def is_sparse(self) -> bool:
+        """Whether it is an Ising model with few neighbours and no fields, like a lattice glass."""
+        is_even = not self.fields.any()
+        return bool(is_even and 0 < np.diff(self.matrix.indptr).max() <= _SPARSE_DEGREE)
 
     @cached_property
     def suits_houdayer(self) -> bool:

@@ -76,13 +76,16 @@ def targeted_inputs(
                 "thermodynamics gives the points between them afterwards"
             )
     coupling = 1.0 if coupling is None else as_number(coupling, "coupling")
+    names = _names(observe) | ({"states"} if draws is not None else set())
     options: dict[str, Any] = {
         "temperature": temperatures.tolist(),
         "field": (fields + 0.0).tolist(),
         "coupling": coupling,
-        "observe": _observed(observe, draws is not None) + ["order"] * (order is not None),
+        "observe": _observed(names) + ["order"] * (order is not None),
     }
     check(options["observe"], graph)
+    if "levels" in names:  # the ladder keeps them anyway, and a large graph must then take it
+        options["levels"] = True
     if draws is not None:
         if not isinstance(draws, Integral) or int(draws) < 1:
             raise InputError(f"--draws is a whole number from 1 up, not {quoted(draws)}")
@@ -125,12 +128,14 @@ def check_scales(graph: Graph, region: Region) -> None:
         )
 
 
-def _observed(observe: str | Iterable[str] | None, has_draws: bool) -> list[str]:
+def _names(observe: str | Iterable[str] | None) -> set[str]:
     given = observe.split(",") if isinstance(observe, str) else observe or ()
-    names = {str(name).strip().lower() for name in given} - {""}
-    names |= {"states"} if has_draws else set()
+    return {str(name).strip().lower() for name in given} - {""}
+
+
+def _observed(names: set[str]) -> list[str]:
     known = [name for name in MEASURED if name != "order"]  # which has its own option
-    if unknown := sorted(names - set(known)):
+    if unknown := sorted(names - {*known, "levels"}):
         choices = ", ".join(known)
         raise InputError(f"cannot observe {quoted(unknown[0])}: choose from {choices}")
     return [name for name in known if name in names]

@@ -1,5 +1,6 @@
 """The Dataset of a targeted run."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -35,14 +36,29 @@ def targeted_dataset(graph: Graph, region: Region, arrays: Arrays) -> xr.Dataset
     meaning = {"long_name": "each level stands for its mirror too"}
     variables: dict[str, tuple] = {"mirrors": ((), region.mirrors, meaning)}
     if arrays:
-        variables |= _levels(arrays) | _lowest(graph, region, arrays) | _local(region, arrays)
-        coords["replica"] = np.arange(len(arrays["ln_g"]) - 1)
+        variables |= _levels(arrays) if "ln_g" in arrays else {}
+        variables |= _lowest(graph, region, arrays) | _local(region, arrays)
+        coords["replica"] = np.arange(arrays["lowest_energy"].shape[1])
         coords |= coordinates(region.observe, graph)
     is_ferromagnet = region.mirrors and (region.coupling * graph.couplings >= 0).all()
     attrs = {"sign_convention": SIGN_CONVENTION, "coupling": region.coupling}
     attrs |= {"ferromagnetic": int(is_ferromagnet)}
     attrs |= graph.attributes | {"precision": _precision(graph, region)}
     return xr.Dataset(variables, coords, attrs)
+
+
+def precision_in_words(checks: Mapping[str, float]) -> dict[str, Any]:
+    """Two fields of a `Description`."""
+    errors = {x.removesuffix("_error"): checks[x] for x in checks if x.endswith("_error")}
+    worst = sorted(errors, key=errors.__getitem__)[-1:]
+    return {
+        "precision": (
+            "their RMS over the grid, as a share of the peak, was "
+            f"{errors.get('heat_capacity', np.inf):.2g} for the heat capacity and "
+            f"{errors.get('abs_susceptibility', np.inf):.2g} for the susceptibility of |m|"
+        ),
+        "if_imprecise": [f"The least precise variable, which sets it, is {it}." for it in worst],
+    }
 
 
 def _precision(graph: Graph, region: Region) -> float:

@@ -148,7 +148,7 @@ def conclude(
         for name in fields[0].levels
     }
     on_grid = {name: np.stack([x.on_grid[name] for x in fields], 1) for name in fields[0].on_grid}
-    errors = _squared_errors(on_grid)
+    errors = squared_errors(on_grid)
     checks = {
         f"{name}_error": float(np.sqrt(squares[region.beta_index][:, region.field_index].mean()))
         for name, squares in errors.items()
@@ -221,7 +221,7 @@ def _lowest(evidence: Evidence) -> Arrays:
     return {"lowest_energy": energies + model.constant, "lowest_state": state}
 
 
-def _squared_errors(on_grid: Arrays) -> Arrays:
+def squared_errors(on_grid: Arrays) -> Arrays:
     """[β, field] for each quantity that the tolerance bounds."""
     squares = {}
     for name, values in on_grid.items():
@@ -240,12 +240,19 @@ def _share_of_peak(array: np.ndarray, values: np.ndarray) -> np.ndarray:
 
 
 def _doubts(fields: Sequence[Sampled]) -> list[str]:
+    return placed_doubts(
+        (x.field, {fault: x.mixing.betas[rungs] for fault, rungs in x.doubts.items()})
+        for x in fields
+    )
+
+
+def placed_doubts(fields: Iterable[tuple[float, Mapping[str, np.ndarray]]]) -> list[str]:
+    """From each field, and the values of β that show each fault there."""
     places: dict[str, list[tuple[float, np.ndarray]]] = {}
-    for field in fields:
-        for fault, rungs in field.doubts.items():
-            if rungs.any():
-                place = field.field, field.mixing.betas[rungs]
-                places.setdefault(fault, []).append(place)
+    for field, faults in fields:
+        for fault, betas in faults.items():
+            if len(betas):
+                places.setdefault(fault, []).append((field, betas))
     doubts = []
     for fault, where in places.items():
         betas = np.concatenate([betas for _, betas in where])

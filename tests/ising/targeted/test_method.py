@@ -120,7 +120,7 @@ def test_frustration_decides_the_moves(spec, coupling, field, frustrated):
 
 
 def test_memory_grows_with_the_graph_and_not_with_its_table():
-    method = targeted("ring:20000", temperature=[30, 31], tuning=STARVED)
+    method = targeted("ring:20000", temperature=[30, 31], observe="levels", tuning=STARVED)
     first(1, targeted("ring:8", temperature=30, tuning=STARVED))  # compiles
     tracemalloc.start()
     first(1, method)
