@@ -115,9 +115,9 @@ def _truncated(typing: Any, floats: Any, kind: Any) -> Any:
 
 
 @inlined
-def _signed(word: int, value: Any, kind: Any) -> Any:
-    """The value in each lane, negated where the word's bit is set."""
-    return where(_unpacked(word), -value, zeros(kind) + value)
+def _signed(word: int, values: Any) -> Any:
+    """Negated in the lanes whose bit is set."""
+    return where(_unpacked(word), 0 - values, values)
 
 
 @kernel
@@ -154,7 +154,7 @@ def _moment(spins: np.ndarray, into: np.ndarray) -> None:
     for first in range(0, len(spins), _STRETCH):
         part = zeros(np.int8)
         for word in spins[first : first + _STRETCH]:
-            part = part + _signed(word, 1, np.int8)
+            part = part + _signed(word, zeros(np.int8) + 1)
         total = total + cast(part, np.int32)
     store(into, MOMENT, total)
 
@@ -167,12 +167,8 @@ def sweep(
 
     `wide` is the type in which the energies of a stretch of sites are added.
     """
-    starts, neighbours, weights, kind = (
-        bonds.starts,
-        bonds.neighbours,
-        bonds.weights,
-        bonds.weights.dtype,
-    )
+    starts, _, neighbours, weights, _, _ = bonds
+    kind = weights.dtype
     state, energies = draws.seed, np.empty((_STRETCH, LANES), kind)
     for measures in series:
         measures[ENERGY] = 0
@@ -181,13 +177,13 @@ def sweep(
             count = min(_STRETCH, len(spins) - first)
             for row in range(count):
                 site = np.uint32(first + row)
-                own = spins[site]
-                cost = _signed(own, bonds.fields[site], kind)
+                field = zeros(kind) + bonds.fields[site]
                 for entry in range(starts[site], starts[site + 1]):
-                    cost = cost + _signed(own ^ spins[neighbours[entry]], weights[entry], kind)
+                    field = field + _signed(spins[neighbours[entry]], zeros(kind) + weights[entry])
+                cost = _signed(spins[site], field)
                 flips = load(energies, row) > where(cost > 0, cost, 0)
                 store(energies, row, where(flips, cost, 0))
-                spins[site] = own ^ packed(flips)
+                spins[site] ^= packed(flips)
             risen = _sum_of_rows(energies, count, wide) * 2.0
             store(measures, ENERGY, load(measures, ENERGY) + risen)
         _moment(spins, measures)
@@ -203,13 +199,13 @@ def measure(bonds: Bonds, spins: np.ndarray, measures: np.ndarray, wide: Any) ->
         count = min(_STRETCH, len(spins) - first)
         for row in range(count):
             site = np.uint32(first + row)
-            binding, mark = _signed(spins[site], bonds.fields[site], kind), zeros(kind)
+            field, mark = zeros(kind) + bonds.fields[site], zeros(kind)
             for entry in range(bonds.starts[site], bonds.earlier_ends[site]):
-                unlike = spins[site] ^ spins[bonds.neighbours[entry]]
-                binding = binding + _signed(unlike, bonds.weights[entry], kind)
-                mark = mark + _signed(unlike, bonds.pattern[entry], kind)
-            store(bindings, row, binding)
-            store(marks, row, mark)
+                other = spins[bonds.neighbours[entry]]
+                field = field + _signed(other, zeros(kind) + bonds.weights[entry])
+                mark = mark + _signed(other, zeros(kind) + bonds.pattern[entry])
+            store(bindings, row, _signed(spins[site], field))
+            store(marks, row, _signed(spins[site], mark))
         store(measures, ENERGY, load(measures, ENERGY) - _sum_of_rows(bindings, count, wide))
         store(measures, PATTERN, load(measures, PATTERN) + _sum_of_rows(marks, count, wide))
     _moment(spins, measures)
@@ -223,36 +219,28 @@ def grow_clusters(
 
     Each site hangs on the tree of its first frozen bond, and its other bonds join trees.
     """
-    starts, ends, neighbours, kind = (
-        bonds.starts,
-        bonds.earlier_ends,
-        bonds.neighbours,
-        bonds.weights.dtype,
-    )
+    starts, ends, neighbours, weights, fields, _ = bonds
+    kind = weights.dtype
     state, energies, used = draws.seed, np.empty((_STRETCH, LANES), kind), _STRETCH
     parent, ghost, last = parents.ravel(), load(_LANE, 0), len(spins) - 1
-    trees, count = np.empty((2, LANES), np.int32), 0
+    trees, count = np.empty((2, LANES), np.int32), np.uint64(0)
     clashes = np.zeros((_CLASHES + LANES + _AHEAD, 2), np.uint32)
     store(parents, 0, ghost)
-    for site in range(len(spins)):
-        coming = min(site + _AHEAD // 2, last)
+    for site in range(np.uint32(len(spins))):
+        coming = np.uint32(min(site + _AHEAD // 2, last))
         for entry in range(starts[coming], ends[coming]):
             _prefetch(parent, LANES * (neighbours[entry] + 1))
             _prefetch(parent, LANES * (neighbours[entry] + 1) + LANES // 2)
         tree, hung = ghost + LANES * (site + 1), np.uint32(0)
-        for entry in range(np.int64(starts[site]) - (bonds.fields[site] != 0), ends[site]):
-            if entry < starts[site]:
-                row, unlike, weight = np.uint32(0), spins[site], bonds.fields[site]
-            else:
-                other = neighbours[entry]
-                row, unlike, weight = (
-                    np.uint32(other + 1),
-                    spins[site] ^ spins[other],
-                    bonds.weights[entry],
-                )
+        # A field is a bond to the ghost, and comes first.
+        for entry in range(np.int64(starts[site]) - (fields[site] != 0), ends[site]):
+            row, unlike, weight = np.uint32(0), spins[site], fields[site]
+            if entry >= starts[site]:
+                other, weight = neighbours[np.uint32(entry)], weights[np.uint32(entry)]
+                row, unlike = np.uint32(other + 1), unlike ^ spins[other]
             if used == _STRETCH:
                 state, used = _draw_energies(state, draws, odds, energies), 0
-            frozen = packed(_signed(unlike, weight, kind) > load(energies, used))
+            frozen = packed(_signed(unlike, zeros(kind) + weight) > load(energies, used))
             other_tree = load(parents, row)
             tree = where(_unpacked(frozen & ~hung), other_tree, tree)
             lanes = frozen & hung
@@ -266,10 +254,10 @@ def grow_clusters(
                 lane = np.uint32(trailing_zeros(lanes))  # type: ignore[call-arg]
                 lanes &= lanes - np.uint32(1)
                 clashes[count, 0], clashes[count, 1] = trees[0, lane], trees[1, lane]
-                count += 1
+                count += np.uint64(1)
             if count >= _CLASHES:
                 _join_all(parent, clashes, count)
-                count = 0
+                count = np.uint64(0)
         store(parents, site + 1, tree)
     _join_all(parent, clashes, count)
 
@@ -277,10 +265,11 @@ def grow_clusters(
 @kernel
 def _join_all(parent: np.ndarray, clashes: np.ndarray, count: int) -> None:
     """The clashes past the count are old, and harmless to load."""
+    far, near = clashes[_AHEAD:], clashes[_AHEAD // 2 :]
     for clash in range(count):
         for end in range(2):
-            _prefetch(parent, clashes[clash + _AHEAD, end])
-            _prefetch(parent, parent[clashes[clash + _AHEAD // 2, end]])
+            _prefetch(parent, far[clash, end])
+            _prefetch(parent, parent[near[clash, end]])
         join_trees(parent, clashes[clash, 0], clashes[clash, 1])
 
 
@@ -297,7 +286,7 @@ def flip_clusters(spins: np.ndarray, draws: Draws, parents: np.ndarray) -> None:
         parent = load(parents, site + 1)
         label = where(parent == lane + LANES * (site + 1), fresh, gather(labels, parent))
         store(parents, site + 1, label)
-        spins[site] ^= packed((label << 8) < 0)
+        spins[site] ^= packed((label & 2**23) != 0)
 
 
 @kernel
@@ -307,7 +296,7 @@ def group_moments(spins: np.ndarray, labels: np.ndarray) -> np.ndarray:
     totals, lane = moments.ravel(), load(_LANE, 0)
     for site in range(len(spins)):
         store(terms, 0, (load(labels, site + 1) >> 24) * LANES + lane)
-        store(terms, 1, _signed(spins[site], 1, np.int32))
+        store(terms, 1, _signed(spins[site], zeros(np.int32) + 1))
         for each in range(LANES):
             totals[np.uint32(terms[0, each])] += terms[1, each]
     return moments

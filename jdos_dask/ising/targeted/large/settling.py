@@ -9,8 +9,9 @@ from scipy.ndimage import uniform_filter1d
 from jdos_dask.ising.targeted.large.moves import ENERGY
 
 LEAST_CYCLES = 6
-_SAMPLES, _OWN_SAMPLES = 5.0, 2.5
-"""Independent ones in each chain: by five neighbouring rungs together, and by one rung alone."""
+# Independent samples in each chain: by one rung alone, by five neighbouring ones together, and by
+# so many chains at one temperature that their count is precise.
+_OWN_SAMPLES, _SAMPLES, _SURE_SAMPLES, _MANY_CHAINS = 2.5, 5.0, 4.0, 8
 _NEIGHBOURS = 5
 _ALARM = 4.5
 _NOTICED = 3.0
@@ -33,7 +34,8 @@ class Settling:
         """Each as the start of a sentence."""
         is_young = (self.done < LEAST_CYCLES)[:, None]
         own, near = (np.exp(self._together(x)).min(axis=-1) for x in self._ln_samples)
-        too_few = is_young | (near < _SAMPLES * self.copies) | (own < _OWN_SAMPLES)
+        needed = np.where(self._alike.sum(axis=-1) < _MANY_CHAINS, _SAMPLES, _SURE_SAMPLES)
+        too_few = is_young | (near < needed * self.copies) | (own < _OWN_SAMPLES)
         drift, gap = (np.abs(z).max(axis=-1) > _ALARM for _, z in (self._drift, self._gap))
         return {
             "The chains have too few independent samples": too_few,

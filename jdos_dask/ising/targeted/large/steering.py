@@ -80,7 +80,7 @@ class Needs:
     @property
     def worth(self) -> np.ndarray:
         """Each block's best total of cycles, but for a factor (Neyman's allocation)."""
-        say = self._near * (self.settled + 1e-3) * self.guide.done[:, None]
+        say = self._near * self.guide.done[:, None]
         say = say.sum(axis=-1) / say.sum(axis=(-2, -1))[..., None]
         return np.sqrt(np.einsum("cp,cpb->b", self.errors, say) * self.guide.done)
 
