@@ -70,3 +70,49 @@ def bethe_energy(degree: int, temperature: np.ndarray) -> np.ndarray:
     for _ in range(10_000):
         cavity = np.tanh((degree - 1) * np.arctanh(bond * cavity))
     return -degree / 2 * (bond + cavity**2) / (1 + bond * cavity**2)
+
+
+def bethe(nodes: int, degree: int, temperature: np.ndarray) -> dict[str, np.ndarray]:
+    """A random regular graph at h = 0, but for corrections of the order 1/N."""
+
+    def solved(beta: np.ndarray, field: float) -> tuple[np.ndarray, ...]:
+        bond, pull = np.tanh(beta), np.full(len(beta), 5.0)
+        for _ in range(10_000):
+            pull = np.arctanh(bond * (cavity := np.tanh(field + (degree - 1) * pull)))
+        both, local = cavity**2, field + degree * pull
+        link = np.cosh(beta) * (1 - bond**2 * both) / (1 + bond * both)
+        ln_z = np.log(2 * np.cosh(local)) + degree / 2 * np.log(link)
+        return ln_z, -degree / 2 * (bond + both) / (1 + bond * both), np.tanh(local)
+
+    beta, step = 1 / np.asarray(temperature), 1e-7
+    ln_z, energy, moment = solved(beta, 0)
+    ordered, response = moment > 1e-3, beta * (solved(beta, step)[2] - moment) / step
+    return {
+        "ln_z": nodes * ln_z + np.log(2) * ordered,
+        "internal_energy": energy,
+        "heat_capacity": beta**2 * (energy - solved(beta + step, 0)[1]) / step,
+        "abs_susceptibility": response * np.where(ordered, 1, 1 - 2 / np.pi),
+    }
+
+
+def tree(
+    parents: np.ndarray, weights: np.ndarray, fields: np.ndarray, temperature: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Node i + 1 hangs on the earlier node `parents[i]`. The leaves are summed out one by one."""
+    n, step = len(fields), 1e-4
+    shifts = step * np.array([[0, -1, 1, 0, 0], [0, 0, 0, -1, 1]])[..., None]
+    beta = 1 / np.asarray(temperature) + shifts[0]
+    local, ln_z = fields[:, None, None] * beta + shifts[1], 0
+    for node in range(n - 1, 0, -1):
+        bond = beta * weights[node - 1]
+        up, down = (np.logaddexp(x, -x) for x in (local[node] + bond, local[node] - bond))
+        local[parents[node - 1]] += (up - down) / 2
+        ln_z += (up + down) / 2
+    ln_z, beta = ln_z + np.logaddexp(local[0], -local[0]), beta[0]
+    exact = {
+        "ln_z": ln_z[0],
+        "internal_energy": (ln_z[1] - ln_z[2]) / (2 * step) / n,
+        "heat_capacity": beta**2 * (ln_z[1] - 2 * ln_z[0] + ln_z[2]) / step**2 / n,
+        "susceptibility": beta * (ln_z[3] - 2 * ln_z[0] + ln_z[4]) / step**2 / n,
+    }
+    return exact | ({"magnetization": (ln_z[4] - ln_z[3]) / (2 * step) / n} if fields.any() else {})

@@ -12,10 +12,10 @@ from scipy.special import chdtri
 
 TERMS = 6
 _TESTED_TERMS = 2
-_SIZES = 7, 9, 12, 16, 22, 30, 42, 60
+_SIZES = 7, 9, 12, 16, 22, 30, 42
 _TOP_TERMS_LIMIT = 6.0
-_FALSE_ALARMS = 1e-4
-_AGREEMENT = 4.0
+_FALSE_ALARMS = 0.03
+_AGREEMENT, _OWN_AGREEMENT = 2.0, 3.5
 _CAUTION = 1.3
 _IGNORED = 1e-4
 
@@ -45,7 +45,7 @@ def local_fit(x: np.ndarray, values: Points, poor: np.ndarray, slopes: Points | 
     ignored = poor & ~poor[:, None]
     nearest = np.lexsort((np.abs(x - x[:, None]), ignored))
     own = slopes or values
-    low, high = (own.tables[0] + sign * _AGREEMENT * own.noise for sign in (-1, 1))
+    low, high = (own.tables[0] + sign * _OWN_AGREEMENT * own.noise for sign in (-1, 1))
     reach, power = np.zeros(len(x)), int(slopes is not None)
     for size in _SIZES:
         window = nearest[:, :size]
