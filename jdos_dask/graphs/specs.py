@@ -13,10 +13,11 @@ from jdos_dask.graphs.cells import to_number
 from jdos_dask.graphs.crystals import CELLS, Cell, block, cell_of_atoms, read_cif, stack
 from jdos_dask.graphs.limits import check_size
 from jdos_dask.graphs.listing import Listing, StatedModel, index_pairs
+from jdos_dask.graphs.regular import regular_edges
 from jdos_dask.lattice import Lattice
 from jdos_dask.text import quoted
 
-_MAX_RANDOM_EDGES = 1_000_000
+_MOST_NETWORKX_EDGES = 1_000_000  # it is slow, but stores hold the graphs that its seeds give
 _KINDS = ("pm", "gaussian")
 _SETTING = re.compile(r",(couplings|negative|fields|strength|seed|shells|element)=([^,]*)")
 _CIF = re.compile(r"(.+\.cif):([^/\\]*)", re.IGNORECASE)
@@ -66,9 +67,9 @@ def _random_regular(nodes_text: str, degree_text: str, seed: str = "0") -> Listi
     nodes, degree = int(nodes_text), int(degree_text)
     if degree >= nodes or nodes * degree % 2:
         raise InputError("the degree must be below the number of nodes, and their product even")
-    check_size(nodes)
-    if nodes * degree // 2 > _MAX_RANDOM_EDGES:
-        raise InputError(f"it is past the limit of {_MAX_RANDOM_EDGES:,} random edges")
+    check_size(nodes, nodes * degree // 2)
+    if nodes * degree // 2 > _MOST_NETWORKX_EDGES:
+        return Listing(range(nodes), regular_edges(nodes, degree, _seed(seed)))
     import networkx as nx
 
     # Random pairing stalls on dense graphs, so those are drawn as complements.
