@@ -38,6 +38,12 @@ def as_number(value: ArrayLike, name: str) -> float:
     return float(grid[0])
 
 
+def as_positive(value: ArrayLike, name: str) -> float:
+    if (number := as_number(value, name)) <= 0:
+        raise InputError(f"{name} must be above zero, not {number:g}")
+    return number
+
+
 def as_temperatures(values: ArrayLike) -> np.ndarray:
     grid = as_grid(values, "temperature")
     if (grid <= 0).any():

@@ -98,6 +98,8 @@ def write_csv(dataset: xr.Dataset, target: Any) -> None:
     dataset = dataset.drop_dims("replica", errors="ignore")
     if "ln_g" in dataset and dataset["ln_g"].dims == ("level",):
         dataset = dataset[[name for name in dataset if dataset[name].dims == ("level",)]]
+    if dataset.sizes.get("rung"):
+        dataset = dataset[[name for name in dataset if dataset[name].dims[:1] == ("rung",)]]
     if "ln_g" in dataset and set(dataset["ln_g"].dims) == {"v", "k"}:
         frame = _known_levels(dataset)
     elif len(parts := [dim for dim in _PARTS_OF_A_GRAPH if dim in dataset.dims]) > 1:

@@ -1,16 +1,17 @@
 """The public function behind `jdos plot`."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
-from jdos_dask.errors import InputError
+from jdos_dask.errors import InputError, check_keywords
 from jdos_dask.grids import as_grid, as_temperatures
 from jdos_dask.plots.common import set_title
-from jdos_dask.plots.recipes import kinds_for
+from jdos_dask.plots.recipes import ising_kinds, kinds_for
 from jdos_dask.plots.subject import Subject
 from jdos_dask.store.store import StorePath
 from jdos_dask.studies.dataset import read_source
@@ -32,6 +33,7 @@ def plot(
     logx: bool | None = None,
     logy: bool | None = None,
     ax: Axes | None = None,
+    **options: Any,
 ) -> Axes:
     """Draw a finished figure of a run or a study, on grids that suit it.
 
@@ -52,6 +54,8 @@ def plot(
         The axes' two limits, and whether they are logarithmic.
     ax
         Where to draw.
+    **options
+        The further keywords of the figure's own function, such as `initial_field` or `plane`.
 
     Examples
     --------
@@ -66,17 +70,21 @@ def plot(
     result, store = (
         (source, None) if isinstance(source, xr.Dataset) else (read_source(source), source)
     )
-    subject = Subject(result, store, ax, temperature, field, coupling, average)
+    options = {name: value for name, value in options.items() if value is not None}
+    subject = Subject(result, store, ax, temperature, field, coupling, average, options)
     kinds, default = kinds_for(subject)
+    check_keywords(options, {name for _, own in ising_kinds().values() for name in own})
     name = (kind or default).lower().replace("-", "_")
     if name not in kinds:
         choices = ", ".join(kinds).replace("_", "-")
         raise InputError(f"no plot {kind!r} for this store: choose from {choices}")
-    draw, options = kinds[name]
-    for option in "temperature", "field", "coupling", "average":
-        applies = option in options and (option != "average" or subject.is_study)
-        if getattr(subject, option) is not None and not applies:
-            raise InputError(f"--{option} does not apply to this {kind or default} plot")
+    draw, taken = kinds[name]
+    shared = {x: getattr(subject, x) for x in ("temperature", "field", "coupling", "average")}
+    for option, value in (shared | options).items():
+        applies = option in taken and (option != "average" or subject.is_study)
+        if value is not None and not applies:
+            flag = option.replace("_", "-")
+            raise InputError(f"--{flag} does not apply to this {kind or default} plot")
     draw(subject)
     if title is not None:
         set_title(subject.ax, {"converged": result.attrs.get("converged", True)}, title)

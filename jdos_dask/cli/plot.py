@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from jdos_dask.api.export import output_format, replacing
+from jdos_dask.cli.analysis_options import analysis_options
 from jdos_dask.cli.options import GRID, check_size
 from jdos_dask.errors import InputError
 from jdos_dask.grids import as_grid
@@ -21,6 +22,9 @@ _INCHES = (2, 20)
 @click.option("--temperature", type=GRID, help="As 1:4:61, 2,2.5 or 2.27 [suits the graph].")
 @click.option("--field", type=GRID, help="A few fields give curves, and more a surface.")
 @click.option("--coupling", type=float, help="J > 0 is ferromagnetic [1, or the run's own].")
+@analysis_options
+@click.option("--variable", help="What a collapse shows [binder].")
+@click.option("--plane", metavar="hhl|hk0", help="Of a structure factor in three dimensions.")
 @click.option("--average/--no-average", default=None, help="A study's mean, or each graph's curve.")
 @click.option("--title", help="Plain text, or '' for none [the graph's name].")
 @click.option("--xlim", metavar="LOW:HIGH", help="The limits of the x axis.")
@@ -32,15 +36,20 @@ def command(store: str, kind: str | None, output: str, size: str, **options: Any
     """Draw a figure from a store, or from a study's folder.
 
     \b
-    KIND, for any Ising run or study:
+    KIND, for any run or study of spins:
       heat-capacity (the default), or any other observable of `jdos thermo`
-      entropy-change, distribution, profile (P(m) and its free energy)
+      distribution, profile (P(m) and its free energy), fixed-magnetization
+      energy-distribution, coexistence, zeros, lattice-gas
+      entropy-change, temperature-change
+    For a study of sizes:
+      collapse
     For one run:
       phase-diagram, convergence
     For a whole table:
       ln-g (its default), error, levels
     For a targeted run, as far as it observed them:
       network, node-magnetization, edge-correlation, states, ground-state
+      structure-factor, correlation
       abs-order, overlap-binder, or any other observable of `jdos thermo --local`
     For reliability:
       reliability (the default), unreliability, shares, sizes, convergence
@@ -52,7 +61,7 @@ def command(store: str, kind: str | None, output: str, size: str, **options: Any
     from jdos_dask.api.plot import plot
 
     file_format = output_format(output, FORMATS)
-    check_size(options["temperature"], options["field"])
+    check_size(options["temperature"], options["field"], options["chemical_potential"])
     figure = Figure(_inches(size), layout="constrained")
     plot(store, kind, ax=figure.add_subplot(), **options)
     with replacing(output) as partial:

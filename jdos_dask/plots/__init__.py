@@ -11,8 +11,11 @@ from jdos_dask.plots.reliability import (
     unreliability_curve,
 )
 from jdos_dask.plots.tables import error_map, level_states, ln_g
+from jdos_dask.plots.transitions import coexistence, collapse, zeros
 
 __all__ = [
+    "coexistence",
+    "collapse",
     "comparison",
     "component_sizes",
     "convergence",
@@ -28,4 +31,5 @@ __all__ = [
     "subgraph_shares",
     "surface",
     "unreliability_curve",
+    "zeros",
 ]

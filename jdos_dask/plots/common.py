@@ -1,5 +1,6 @@
 """What all the plots share."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -16,7 +17,7 @@ FLAG_LABEL = "flagged: errors may be too small"
 FLAG_COLOUR = "tab:red"
 _TITLE_WIDTH = 48
 _LETTERS_PER_INCH = 10
-_SYMBOLS = {"temperature": "T", "field": "h"}
+_SYMBOLS = {"temperature": "T", "field": "h", "chemical_potential": "μ"}
 _UNSIGNED = ("binder", "entropy", "free_energy", "internal_energy")  # zero is nothing special
 _DIVERGENT = ("susceptibility", "abs_susceptibility")
 _ROUNDING = 1e-9
@@ -65,7 +66,7 @@ def plain(name: object, width: int) -> str:
 
 
 def fixed_values(data: xr.Dataset | xr.DataArray) -> list[str]:
-    names = [name for name in ("temperature", "field", "m") if name in data.coords]
+    names = [name for name in (*_SYMBOLS, "m") if name in data.coords]
     fixed = [equation(data[name]) for name in names if data[name].ndim == 0]
     if "samples" in data.coords and len(counts := np.unique(data["samples"])) == 1:
         fixed.append(f"mean of {counts[0]} samples")
@@ -76,7 +77,9 @@ def equation(point: xr.DataArray) -> str:
     value = point.item()
     if isinstance(value, str):
         return value
-    return f"{_SYMBOLS.get(str(point.name), point.name)} = {value:g}"
+    unit = _unit(point)
+    symbol = "B" if unit == "T" else _SYMBOLS.get(str(point.name), point.name)
+    return f"{symbol} = {value:g} {unit}".rstrip()
 
 
 def colour_scale(values: xr.DataArray, colours: str = "viridis") -> dict[str, Any]:
@@ -97,7 +100,13 @@ def cut_off(image: Any) -> str:
 
 
 def label(array: xr.DataArray) -> str:
-    return str(array.attrs.get("long_name", array.name))
+    name = str(array.attrs.get("long_name", array.name))
+    return f"{name} ({unit})" if (unit := _unit(array)) else name
+
+
+def _unit(array: xr.DataArray) -> str:
+    unit = str(array.attrs.get("units", "1"))
+    return "" if unit == "1" else re.sub(r"(\w)_B", r"$\1_\\mathrm{B}$", unit)
 
 
 def half_width(error: Any, attrs: Mapping[str, Any]) -> Any:

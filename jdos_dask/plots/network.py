@@ -80,7 +80,7 @@ def network(
     ax = common.axes(ax)
     paths = _paths(places, ends)
     _draw_edges(ax, paths if lattice is None else _cut_short(paths), on_edges)
-    _draw_nodes(ax, places[nodes], on_nodes)
+    _draw_nodes(ax, places[nodes], on_nodes, graph.site.is_potts)
     if graph.n_nodes <= _MOST_NAMED and lattice is None:
         _name_nodes(ax, places, graph.labels)
     ax.set_aspect("equal", adjustable="datalim")
@@ -141,7 +141,8 @@ def _cut_short(paths: np.ndarray) -> np.ndarray:
     steps = paths[:, -1] - paths[:, 0]
     lengths = np.hypot(*steps.T)
     unit = lengths.min(initial=np.inf)
-    scales = np.where(lengths > 1.5 * unit, -0.6 * unit / lengths, 1)
+    across = np.ptp(paths.reshape(-1, 2), axis=0).min() if len(paths) else 0
+    scales = np.where(lengths > max(1.5 * unit, across / 2), -0.6 * unit / lengths, 1)
     return paths[:, :1] + (paths - paths[:, :1]) * scales[:, None, None]
 
 
@@ -158,7 +159,7 @@ def _places(graph: Graph, positions: Positions | None) -> np.ndarray:
     return places
 
 
-def _draw_nodes(ax: Axes, places: np.ndarray, values: xr.DataArray | None) -> None:
+def _draw_nodes(ax: Axes, places: np.ndarray, values: xr.DataArray | None, is_potts: bool) -> None:
     area = min(9000 / len(places) ** 0.9, 150)
     style: dict[str, Any] = {"zorder": 2, "rasterized": len(places) > _MOST_VECTOR_ITEMS}
     if values is None:
@@ -167,10 +168,10 @@ def _draw_nodes(ax: Axes, places: np.ndarray, values: xr.DataArray | None) -> No
     order = _weakest_first(values)
     style |= {"edgecolors": "0.25", "linewidths": area**0.5 / 20, "plotnonfinite": True}
     x, y = places[order].T
-    if np.isin(values, [-1, 1]).all() and values.dtype.kind == "i":
-        for spin, colour in (1, "tab:red"), (-1, "tab:blue"):
-            own = values.values[order] == spin
-            ax.scatter(x[own], y[own], s=area, color=colour, label=f"{spin:+}", **style)
+    if states := _states(values, is_potts):
+        for state, (name, colour) in states.items():
+            own = values.values[order] == state
+            ax.scatter(x[own], y[own], s=area, color=colour, label=name, **style)
         ax.legend(
             title=common.label(values), loc="center left", bbox_to_anchor=(1, 0.5), frameon=False
         )
@@ -179,6 +180,19 @@ def _draw_nodes(ax: Axes, places: np.ndarray, values: xr.DataArray | None) -> No
     ax.figure.colorbar(
         dots, ax=ax, label=common.label(values), shrink=0.8, extend=common.cut_off(dots)
     )
+
+
+def _states(values: xr.DataArray, is_potts: bool) -> dict[int, tuple[str, Any]]:
+    """The name and colour of each value, if these are states that no colour scale suits."""
+    if is_potts and values.name in ("state", "states"):
+        colours = [
+            c
+            for name in ("tab10", "tab20b", "Set3")
+            for c in colormaps[name](range(colormaps[name].N))
+        ]
+        return {int(a): (str(int(a)), colours[int(a)]) for a in np.unique(values)}
+    is_ising = np.isin(values, [-1, 1]).all() and values.dtype.kind == "i"
+    return {1: ("+1", "tab:red"), -1: ("-1", "tab:blue")} if is_ising else {}
 
 
 def _draw_edges(ax: Axes, paths: np.ndarray, values: xr.DataArray | None) -> None:

@@ -15,6 +15,7 @@ _CYCLE_LENGTH = 10
 _NAMED_OF_MANY = 6
 _MOST_TICKS = 12
 _TICK_WIDTH = 24
+_RESOLVED = {"m", "energy"}
 _SEPARATE = (*common.GRAPH_DIMS, "node", "edge")  # no line should join these
 
 
@@ -71,8 +72,8 @@ def curves(
         As for `surface`.
     x
         The dimension along the curves, or a coordinate along one, such as a study's `nodes`. By
-        default it is `m`, or else the longer of the grids. Each value of the other dimensions
-        gets a curve.
+        default it is `m` or `energy`, or else the longer of the grids. Each value of the other
+        dimensions gets a curve.
     label
         Names the curves in the legend, for several datasets on the same axes.
 
@@ -98,8 +99,8 @@ def curves(
     named = np.linspace(0, len(indices) - 1, _NAMED_OF_MANY if many else len(indices)).round()
     for number, index in enumerate(indices):
         curve = data.isel(dict(zip(others, index, strict=True)))
-        if x == "m" and "graph" in curve.coords:  # each size has its own values of m
-            curve = curve.dropna("m", subset=[variable])
+        if along in _RESOLVED and "graph" in curve.coords:  # each size has its own values
+            curve = curve.dropna(along, subset=[variable])
         name = ", ".join(filter(None, [label, *(common.equation(curve[dim]) for dim in others)]))
         style = {
             "label": name if name and number in named else None,
@@ -210,8 +211,8 @@ def comparison(data: xr.Dataset, *, ax: Axes | None = None) -> Axes:
 def _natural_axis(values: xr.DataArray) -> str | None:
     """Graphs lie along the x axis only where nothing else varies."""
     grids = {str(dim): size for dim, size in values.sizes.items() if dim not in _SEPARATE}
-    if "m" in grids:
-        return "m"
+    for dim in grids.keys() & _RESOLVED:
+        return "concentration" if "concentration" in values.coords else dim
     sizes = grids if max(grids.values(), default=0) > 1 else values.sizes
     longest = max(sizes, key=lambda dim: sizes[dim], default=None)
     if longest == "graph" and len(np.unique(values.coords.get("nodes", []))) == sizes[longest]:

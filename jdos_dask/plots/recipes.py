@@ -1,6 +1,7 @@
 """The default figures. Each asks the result for what it needs, which gives it or says why not."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -11,17 +12,21 @@ from matplotlib.axes import Axes
 
 from jdos_dask import plots, studies, thermo
 from jdos_dask.errors import InputError
+from jdos_dask.notices import filtered
 from jdos_dask.observables import measured_observables, thermodynamic_observables
 from jdos_dask.plots import common
 from jdos_dask.plots.subject import Subject
 from jdos_dask.results import status
 from jdos_dask.store.store import Store
+from jdos_dask.thermo import labels
 
 Analysis = Callable[..., xr.Dataset]
 Kinds = dict[str, tuple[Callable[[Subject], Any], tuple[str, ...]]]
 """By name, what draws a figure and the options that it takes."""
 
 _GRIDS = ("temperature", "field", "coupling")
+_CALORIC = (*_GRIDS, "average", "initial_field")
+_ADIABATIC = (*_CALORIC, "lattice_heat_capacity", "debye_temperature", "atoms")
 _MOST_CURVES = 8
 _MOST_PROFILES = 1000
 _REFINEMENTS = 3
@@ -34,8 +39,7 @@ _SHARP = 10.0
 
 def ising_kinds() -> Kinds:
     curves = {
-        **{x: partial(_over_grid, thermo.thermodynamics, x) for x in thermodynamic_observables()},
-        "entropy_change": partial(_over_grid, thermo.entropy_change, "entropy_change"),
+        **{x: partial(_thermodynamic, x) for x in thermodynamic_observables(None)},
         "distribution": partial(_over_m, thermo.magnetization_distribution, "probability"),
         "profile": partial(_over_m, thermo.free_energy_profile, "profile"),
     }
@@ -45,7 +49,19 @@ def ising_kinds() -> Kinds:
         kinds[name] = (partial(_network, name), _GRIDS) if observable.dims else curve
     return kinds | {
         "network": (partial(_network, None), _GRIDS),
-        **{x: (partial(_correlations, x), _GRIDS) for x in ("correlation", "structure_factor")},
+        "correlation": (partial(_correlations, "correlation"), _GRIDS),
+        "structure_factor": (partial(_correlations, "structure_factor"), (*_GRIDS, "plane")),
+        "entropy_change": (partial(_caloric, thermo.entropy_change), _CALORIC),
+        "temperature_change": (partial(_caloric, thermo.temperature_change), _ADIABATIC),
+        "energy_distribution": (
+            partial(_over_m, thermo.energy_distribution, "density"),
+            (*_GRIDS, "resolution"),
+        ),
+        "coexistence": (_coexistence, ("field", "coupling", "ratio")),
+        "fixed_magnetization": (_fixed_magnetization, ("temperature", "coupling", "average")),
+        "lattice_gas": (_lattice_gas, ("temperature", "coupling", "average", "chemical_potential")),
+        "zeros": (_zeros, _GRIDS),
+        "collapse": (_collapse, ("coupling", "variable", "dimension", "omega")),
         "ground_state": (_ground_state, ("field", "coupling")),
         "phase_diagram": (_phase_diagram, _GRIDS),
         "convergence": (_convergence, ()),
@@ -81,11 +97,33 @@ def _convergence(subject: Subject) -> None:
     plots.convergence(status(subject.one_store()), ax=subject.ax)
 
 
+def _thermodynamic(variable: str, subject: Subject) -> None:
+    labels.observable(variable, subject.typical.site)
+    _over_grid(thermo.thermodynamics, variable, subject)
+
+
+def _caloric(analysis: Analysis, subject: Subject) -> None:
+    """By default a curve for each of a few fields but the initial one."""
+    variable = analysis.__name__
+    if variable == "entropy_change" and subject.typical.site.moment:
+        variable = "molar_entropy_change"
+    if subject.field is None and subject.typical.grid:
+        others = np.setdiff1d(subject.fields(), subject.options.get("initial_field", 0))
+        subject = replace(subject, field=others if len(others) else None)
+    elif subject.field is None and variable == "temperature_change":
+        field = (abs(subject.typical.coupling) or 1) * np.array([0.25, 0.5, 1, 2])
+        subject = replace(subject, field=field)
+    with filtered(lambda record: record.funcName != "temperature_change"):  # the gaps show it
+        _over_grid(analysis, variable, subject)
+
+
 def _over_grid(analysis: Analysis, variable: str, subject: Subject) -> None:
     """Curves if one of the grids is short, and else a surface."""
 
     def evaluate(grid: np.ndarray) -> xr.Dataset:
-        data = subject.analyse(analysis, temperature=grid, field=subject.fields())
+        data = subject.analyse(
+            analysis, temperature=grid, field=subject.fields(), **subject.options
+        )
         with_error = not _is_surface(data[variable])
         return common.select(subject.averaged(data, variable), variable, with_error).compute()
 
@@ -161,12 +199,56 @@ def _over_m(analysis: Analysis, variable: str, subject: Subject) -> None:
         raise InputError(f"give one temperature, one field, or at most {_MOST_CURVES} pairs")
     if len(temperature) * len(field) > _MOST_PROFILES:
         raise InputError(f"this plot takes at most {_MOST_PROFILES:,} temperatures or fields")
-    data = subject.analyse(analysis, temperature=temperature, field=field)
+    data = subject.analyse(analysis, temperature=temperature, field=field, **subject.options)
     data = subject.averaged(data, variable)
-    if variable == "probability":  # left blank, since a mark on each would bury the axis
-        is_void = data["flagged"] & (data[variable] < _INVISIBLE * data[variable].max("m"))
+    if variable != "profile":  # left blank, since a mark on each would bury the axis
+        along = "m" if "m" in data.dims else "energy"
+        is_small = data[variable] < _INVISIBLE * data[variable].max(along)
+        is_void = data["flagged"] & is_small
         data[variable], data["flagged"] = data[variable].where(~is_void), data["flagged"] & ~is_void
+        if along == "energy":  # most of its range is never reached
+            seen = (data[variable] > 1e-4 * data[variable].max(along)).any(set(data.dims) - {along})
+            data = data.isel(energy=slice(*np.flatnonzero(seen)[[0, -1]] + [0, 1]))
     _draw(subject, data, variable)
+
+
+def _fixed_magnetization(subject: Subject) -> None:
+    temperature = subject.few_temperatures() if subject.temperature is None else subject.temperature
+    data = subject.analyse(thermo.fixed_magnetization, temperature=temperature)
+    _draw(subject, subject.averaged(data, "free_energy"), "free_energy")
+
+
+def _lattice_gas(subject: Subject) -> None:
+    """Isotherms. An exact result is drawn between its own chemical potentials too."""
+    temperature = subject.few_temperatures() if subject.temperature is None else subject.temperature
+    options, result = dict(subject.options), subject.typical
+    if (
+        not options
+        and np.isinf(result.span[1])
+        and np.ptp(own := 2 * result.h(result.fields(None)))
+    ):
+        options["chemical_potential"] = np.linspace(own.min(), own.max(), _RIDGE_POINTS)
+    data = subject.analyse(thermo.lattice_gas, temperature=temperature, **options)
+    _draw(subject, subject.averaged(data, "concentration"), "concentration")
+
+
+def _zeros(subject: Subject) -> None:
+    point = {name: subject.one_value(name) for name in ("temperature", "field")}
+    plots.zeros(subject.analyse(thermo.zeros, **point), ax=subject.ax)
+
+
+def _collapse(subject: Subject) -> None:
+    options = dict(subject.options)
+    variable = options.pop("variable", None)
+    fit = thermo.scaling(subject.source, coupling=subject.coupling, **options)
+    plots.collapse(fit, variable, ax=subject.ax)
+
+
+def _coexistence(subject: Subject) -> None:
+    options = {"field": subject.one_value("field"), "coupling": subject.coupling, **subject.options}
+    results = studies.members(subject.source) if subject.is_study else {"": subject.source}
+    for label, result in results.items():
+        plots.coexistence(result, label=label, ax=subject.ax, **options)
 
 
 def _phase_diagram(subject: Subject) -> None:
@@ -175,8 +257,10 @@ def _phase_diagram(subject: Subject) -> None:
     temperature, field = subject.temperatures(), subject.fields()
     if subject.field is None and len(field) == 1:
         raise InputError("a phase diagram needs several fields, and this run has one")
-    is_ferromagnet = subject.typical.is_ferromagnet
-    if is_ferromagnet:  # by Lee and Yang's theorem, it has no transition in a field
+    site = subject.typical.site
+    # By Lee and Yang's theorem these have no transition in a field. Potts and Blume-Capel can.
+    is_plain = site.n_states == 2 or not (site.is_potts or site.anisotropy > 0)
+    if is_ferromagnet := subject.typical.is_ferromagnet and is_plain:
         crossed = field.min() <= 0 <= field.max()
         lines = np.zeros(1) if crossed else field[:1]
     else:
@@ -229,14 +313,14 @@ def _correlations(variable: str, subject: Subject) -> None:
     data = _on_grid(
         data, "temperature", coldest if subject.temperature is None else subject.temperature
     )
-    getattr(plots, variable)(subject.averaged(data, variable), ax=subject.ax)
+    getattr(plots, variable)(subject.averaged(data, variable), ax=subject.ax, **subject.options)
 
 
 def _ground_state(subject: Subject) -> None:
     graph = Store(subject.one_store()).graph
     lowest = subject.analyse(thermo.ground_state, field=subject.few_fields())
     if "state" not in lowest:
-        raise InputError("only a targeted run keeps states: make a run with --temperature")
+        raise InputError("a whole table keeps no states: make a run with --temperature")
     plots.network(graph, lowest, "state", ax=subject.ax)
 
 

@@ -1,6 +1,6 @@
 """What a default figure is asked to show, and the grids that suit it."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 
 from jdos_dask import studies, thermo
 from jdos_dask.errors import InputError
-from jdos_dask.grids import thinned
+from jdos_dask.grids import as_number, thinned
 from jdos_dask.plots.common import axes
 from jdos_dask.store.store import StorePath
 from jdos_dask.studies.averaging import are_samples
@@ -33,6 +33,8 @@ class Subject:
     field: np.ndarray | None
     coupling: float | None
     average: bool | None
+    options: Mapping[str, Any]
+    """Those of a single kind of figure."""
 
     @cached_property
     def ax(self) -> Axes:
@@ -73,6 +75,9 @@ class Subject:
         fields = self.fields()
         return fields[[np.abs(fields).argmin()]] if self.field is None else fields
 
+    def one_value(self, name: str) -> float | None:
+        return None if (given := getattr(self, name)) is None else as_number(given, name)
+
     def fields(self) -> np.ndarray:
         if self.field is not None:
             return self.field
@@ -80,7 +85,7 @@ class Subject:
             return self.typical.fields(None)
         # A ferromagnet yields to a field at once; anything else resists until it saturates.
         reach = _scale(self.typical) * (0.25 if self.typical.is_ferromagnet else 1.25)
-        return reach * np.linspace(-1, 1, _POINTS).round(12)
+        return reach / self.typical.site.field_unit * np.linspace(-1, 1, _POINTS).round(12)
 
     def temperatures(self) -> np.ndarray:
         """All through the run's own range, or else from nearly zero to well past the peaks."""
@@ -120,7 +125,7 @@ def _scale(result: Result) -> float:
 
 
 def _past_the_peaks(result: Result, field: np.ndarray) -> float:
-    field = thinned(np.unique(np.abs(labels.fields(field))), 9)
+    field = thinned(np.unique(np.abs(result.h(labels.fields(field)))), 9)
     grid = np.geomspace(_scale(result) / 50, 20 * _scale(result) + 5 * field.max(), 70)
     observables = [labels.observable(name) for name in ("heat_capacity", "abs_susceptibility")]
     scan = np.nan_to_num(result.pooled.observe(observables, grid, field))

@@ -1,7 +1,8 @@
 """Where the Binder cumulants of different sizes cross."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from itertools import pairwise
+from pkgutil import resolve_name
 
 import numpy as np
 import xarray as xr
@@ -13,10 +14,11 @@ from jdos_dask.thermo import labels
 from jdos_dask.thermo.result import Result, Table, read
 
 _ROUNDING = 1e-9
+_MEMBERS = "jdos_dask.studies.dataset:members"  # by name, as studies lie in a layer above
 
 
 def binder_crossings(
-    results: Iterable[xr.Dataset],
+    results: xr.Dataset | Iterable[xr.Dataset],
     *,
     temperature: ArrayLike | None = None,
     coupling: float | None = None,
@@ -26,7 +28,7 @@ def binder_crossings(
     Parameters
     ----------
     results
-        Densities of states from independent runs on two or more sizes, in any order.
+        A study, or results from independent runs, on two or more sizes in any order.
     temperature
         The grid to search, by default one that suits the graphs. The crossing is then refined
         between its points.
@@ -41,13 +43,9 @@ def binder_crossings(
         `binder`, each with its `_error`, and `flagged`. NaN where the curves do not cross. The
         errors are statistical, and leave out the crossing's drift with size.
     """
-    runs = []
-    for result in [results] if isinstance(results, xr.Dataset) else results:
-        runs.append(read(result, coupling))
-        coupling = runs[0].coupling
-    runs.sort(key=lambda run: run.n_nodes)
+    runs = by_size(results, coupling)
     sizes = [run.n_nodes for run in runs]
-    if len(sizes) < 2 or len(set(sizes)) < len(sizes):
+    if len(sizes) < 2:
         raise InputError(f"a crossing needs two or more results of different sizes, not {sizes}")
     if temperature is None:
         temperature = runs[-1].search_temperatures(np.zeros(1))
@@ -57,9 +55,45 @@ def binder_crossings(
     crossings = labels.labelled(
         {name: np.array([pair[name] for pair in pairs]) for name in pairs[0]},
         {"pair": np.arange(len(pairs))},
-        {"kind": "binder_crossings", "coupling": coupling},
+        {"kind": "binder_crossings", "coupling": runs[0].coupling} | runs[0].site.attributes,
     )
     return crossings.assign_coords(smaller=("pair", sizes[:-1]), larger=("pair", sizes[1:]))
+
+
+def by_size(results: xr.Dataset | Iterable[xr.Dataset], coupling: float | None) -> list[Result]:
+    """Results and studies' members, all at the first one's coupling, and the smallest first."""
+    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
+        results = results.values()
+    runs = []
+    for given in (
+        results
+        if isinstance(results, Iterable) and not isinstance(results, xr.Dataset | str)
+        else [results]
+    ):
+        is_study = isinstance(given, xr.Dataset) and given.attrs.get("kind") == "study"
+        for result in resolve_name(_MEMBERS)(given).values() if is_study else [given]:
+            runs.append(read(result, coupling))
+            coupling = runs[0].coupling
+    sizes = sorted(run.n_nodes for run in runs)
+    if len(set(sizes)) < len(sizes):
+        raise InputError(
+            f"this needs two or more results of different sizes, one of each, not {sizes!s:.60}"
+        )
+    if len({run.site for run in runs}) > 1:
+        raise InputError("these results are of models with different spins")
+    return sorted(runs, key=lambda run: run.n_nodes)
+
+
+def crossing_on(gap: np.ndarray) -> int | None:
+    """The point of a grid after which the larger graph's lead in the cumulant ends."""
+    gap = np.nan_to_num(gap, posinf=0, neginf=0)
+    # Noise crosses the curves wherever they run together. The real crossing has the most area
+    # on its two sides, so it is where the running sum of the gap is greatest.
+    area = np.cumsum(gap)
+    last = int(area.argmax())
+    if min(area[last], area[last] - area[-1]) < _ROUNDING or not gap[last] > 0 >= gap[last + 1]:
+        return None
+    return last
 
 
 class _Curve:
@@ -99,12 +133,7 @@ def _pair(small: Result, large: Result, curves: dict[Result, list[_Curve]]) -> d
 
 def _cross(small: _Curve, large: _Curve) -> tuple[float, float]:
     """The temperature below which the larger graph is the more ordered, and the cumulant there."""
-    gap = np.nan_to_num(large.on_grid - small.on_grid, posinf=0, neginf=0)
-    # Noise crosses the curves wherever they run together. The real crossing has the most area
-    # on its two sides, so it is where the running sum of the gap is greatest.
-    area = np.cumsum(gap)
-    last = int(area.argmax())
-    if min(area[last], area[last] - area[-1]) < _ROUNDING or not gap[last] > 0 >= gap[last + 1]:
+    if (last := crossing_on(large.on_grid - small.on_grid)) is None:
         return np.nan, np.nan
     temperature = brentq(lambda t: large.at(t)[0] - small.at(t)[0], *small.grid[last : last + 2])
     return temperature, large.at(temperature)[0]

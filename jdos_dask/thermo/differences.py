@@ -53,7 +53,7 @@ def _rows(table: Any, source: Result, temperature: float, field: float) -> np.nd
     beta = 1 / temperature
     step = _STEP / np.fmax(np.sqrt(variance), temperature)
     p = [table.distribution(1 / (beta + x), field)[0] for x in (-step, 0, step)]
-    zeeman = source.n_nodes * np.linspace(*np.sort(source.site.zeeman)[[0, -1]], len(p[0]))
+    zeeman = source.zeeman_sums(len(p[0]))
     with np.errstate(divide="ignore", invalid="ignore"):
         below, middle, above = np.log(p)
         energy = energy - (above - below) / (2 * step)

@@ -26,8 +26,9 @@ def ground_state(
         energy that is not proven is only an upper bound, and its `_error` is `inf`. It is flagged
         if the run has not converged, or gives another reason for doubt.
 
-        A whole table adds `ln_degeneracy` and the `entropy` per spin. A targeted run adds the
-        `state` over `node`, and `found_by`, the number of replicas that reached its energy.
+        A whole table or an exact result adds `ln_degeneracy` and the `entropy` per spin. A run
+        with `temperature` adds the `state` over `node`; and if it was sampled, `found_by`, the
+        number of replicas that reached its energy.
 
     Examples
     --------
@@ -54,12 +55,12 @@ def ground_state(
 
 
 def sample_set(result: xr.Dataset, *, field: float | None = None) -> Any:
-    """The lowest state that a targeted run found, as a `dimod.SampleSet`.
+    """The lowest state that a run found, as a `dimod.SampleSet`.
 
     Parameters
     ----------
     result
-        From a targeted run. The dimod package must be installed.
+        From a run with `temperature`. The dimod package must be installed.
     field
         By default the run's weakest.
 
@@ -69,8 +70,10 @@ def sample_set(result: xr.Dataset, *, field: float | None = None) -> Any:
         With the model's own labels, total energy and variables: 0 and 1 if it was given so.
     """
     found = ground_state(result, field=field)
+    if not read(result).site.is_ising:
+        raise InputError("a SampleSet holds variables of two values: take ground_state's `state`")
     if "state" not in found:
-        raise InputError("only a targeted run keeps states: make a run with --temperature")
+        raise InputError("a whole table keeps no states: make a run with --temperature")
     try:
         import dimod
     except ImportError:

@@ -29,10 +29,50 @@ _OTHERS = (
     Observable("found_by", "replicas that reached the lowest energy", ""),
     Observable("ln_degeneracy", "ln of the number of ground states", "ln g(min H)"),
     Observable("state", "lowest state found", "", dims=("node",)),
+    Observable("molar_entropy_change", "entropy change ΔS", "R (S(T, h) − S(T, h₀)) / N"),
+    Observable("temperature_change", "adiabatic temperature change ΔT", ""),
+    Observable("density", "probability density", "P(E) per unit of E/N"),
+    Observable("latent_heat", "latent heat per spin", "upper_energy − lower_energy"),
+    Observable("lower_energy", "energy per spin of the colder phase", ""),
+    Observable("upper_energy", "energy per spin of the hotter phase", ""),
+    Observable("barrier", "barrier between the phases, ΔF/T", "ln(max P(E) / min P(E))"),
+    Observable("chemical_potential", "chemical potential μ", ""),
+    Observable("concentration", "concentration ⟨x⟩", "⟨Σx⟩ / N"),
+    Observable("compressibility", "compressibility ∂⟨x⟩/∂μ", "var(Σx) / (N T)"),
+    Observable("pressure", "pressure", "T ln Σ exp(−(E − μ Σx)/T) / N"),
+    Observable("size", "linear size L", ""),
+    Observable("critical_temperature", "critical temperature", ""),
+    Observable("nu", "exponent ν", ""),
+    Observable("beta_over_nu", "exponent β/ν", ""),
+    Observable("gamma_over_nu", "exponent γ/ν", ""),
+    Observable("quality", "chance of a worse fit", ""),
     Observable("flagged", "the error may be too small", ""),
     Observable("poor_weight", "Boltzmann weight on poorly sampled levels", ""),
     Observable("edge_weight", "Boltzmann weight on the edge of what was seen", ""),
 )
+
+# By the kind of analysis, the names that mean something else there.
+_MEANINGS = {
+    "energy_distribution": (
+        Observable("energy", "energy E/N", "H / N"),
+        Observable(
+            "probability", "probability P(E)", "Σ exp(−H/T) / Z, over the states with that H"
+        ),
+    ),
+    "zeros": (Observable("real", "real part", ""), Observable("imag", "imaginary part", "")),
+    "lattice_gas": (Observable("internal_energy", "internal energy U/N", "⟨E⟩ / N"),),
+}
+# For a model with a magnetic moment. Whatever is not here is a pure number.
+_UNITS = {
+    "K": "temperature critical_temperature temperature_change free_energy internal_energy energy "
+    "total_energy profile latent_heat lower_energy upper_energy chemical_potential pressure",
+    "T": "field",
+    "1/K": "susceptibility abs_susceptibility order_susceptibility compressibility density",
+    "k_B": "entropy heat_capacity entropy_change",
+    "J/(mol K)": "molar_entropy_change",
+    "{moment:g} μ_B": "m magnetization abs_magnetization node_magnetization",
+}
+_SUFFIXES = "_error", "_jackknife", "_drift"
 
 # Within these, no energy over a temperature, nor its square, overflows.
 _LARGEST = 1e50
@@ -63,6 +103,8 @@ def searched(grid: np.ndarray, name: str) -> np.ndarray:
 
 def observable(name: str, site: Site = ISING) -> Observable:
     if name not in (known := thermodynamic_observables(site)):
+        if name in thermodynamic_observables(None):
+            raise InputError(f"{name} has no meaning for a model with the spins {site.name}")
         raise InputError(f"unknown variable {name!r}: choose from {', '.join(known)}")
     return known[name]
 
@@ -73,17 +115,37 @@ def _bounded(values: Any, name: str) -> Any:
     return values
 
 
+def units(name: str, attrs: Mapping[str, Any]) -> dict[str, str]:
+    """A variable's attribute `units`, if the model has real ones."""
+    if not attrs.get("moment"):
+        return {}
+    if name in ("real", "imag"):
+        return {"units": "T" if attrs["plane"] == "h" else "1/K"}
+    unit = next((unit for unit, names in _UNITS.items() if name in names.split()), "1")
+    return {"units": unit.format_map(attrs)}
+
+
 def labelled(
-    variables: Mapping[str, Any], coords: Mapping[str, Any], attrs: Mapping[str, Any]
+    variables: Mapping[str, Any],
+    coords: Mapping[str, Any],
+    attrs: Mapping[str, Any],
+    **same_units: str,
 ) -> xr.Dataset:
     """A Dataset whose variables each span all of `coords`, in their order."""
     declared = {it.name: it for it in _OTHERS} | all_observables()
+    declared |= {it.name: it for it in _MEANINGS.get(attrs["kind"], ())}
+    if attrs.get("moment"):
+        declared["field"] = Observable("field", "field B", "")
 
     def variable(name: str, dims: tuple[str, ...], values: Any) -> xr.Variable:
-        base = name.removesuffix("_error").removesuffix("_jackknife")
+        suffix = next(filter(name.endswith, _SUFFIXES), "")
+        base = name.removesuffix(suffix)
         it = declared.get(base) or Observable(base, base, "")
-        dims = ("replica",) * name.endswith("_jackknife") + dims + it.dims
-        return xr.Variable(dims, values, it.attributes(name.removeprefix(base)), fastpath=True)
+        own = it.attributes(suffix) | units(same_units.get(base, base), attrs)
+        if suffix == "_drift":
+            own["long_name"] = f"part of the error of {it.meaning} that is drift with size"
+        dims = ("replica",) * (suffix == "_jackknife") + dims + it.dims
+        return xr.Variable(dims, values, own, fastpath=True)
 
     return xr.Dataset(
         {name: variable(name, tuple(coords), values) for name, values in variables.items()},

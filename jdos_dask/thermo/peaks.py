@@ -9,7 +9,6 @@ from numpy.typing import ArrayLike
 from scipy.optimize import minimize_scalar
 
 from jdos_dask.errors import InputError
-from jdos_dask.grids import as_number
 from jdos_dask.kernels.boltzmann import N_MARKS
 from jdos_dask.observables.declaration import Observable
 from jdos_dask.stats import jackknife_error
@@ -50,10 +49,7 @@ def peak(
         The scalars `temperature` and `height`, each with its `_error`, and `flagged`. They are NaN
         if there is no peak inside the grid.
     """
-    if field is None:
-        own = read(result, coupling).fields(None)
-        field = own[np.abs(own).argmin()]
-    field = as_number(field, "field")
+    field = read(result, coupling).one_field(field)
     line = ridge(result, variable, temperature=temperature, field=field, coupling=coupling)
     return line.isel(field=0)
 
@@ -111,7 +107,7 @@ def ridge(
         for name, doubt in zip(values, doubts, strict=True):
             variables[f"{name}_error"] = np.maximum(variables[f"{name}_error"], doubt)
     attrs = source.provenance("ridge", variable=variable, along=along)
-    return labels.labelled(variables, {across: points}, attrs)
+    return labels.labelled(variables, {across: points}, attrs, height=variable)
 
 
 def _plateau(

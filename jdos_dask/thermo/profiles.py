@@ -16,7 +16,7 @@ def magnetization_distribution(
     field: ArrayLike | None = None,
     coupling: float | None = None,
 ) -> xr.Dataset:
-    """P(m), the probability of each of the N + 1 magnetisations.
+    """P(m), the probability of each magnetisation.
 
     The parameters are those of `thermodynamics`. A targeted run on over 511 nodes tallies several
     neighbouring m together, and its P(m) is smooth on that scale.
@@ -68,14 +68,15 @@ def fixed_magnetization(
 ) -> xr.Dataset:
     """Averages with the magnetisation held fixed, as in a lattice gas or a binary alloy.
 
-    There is no field, which would only add −hm to the energies. The parameters are those of
-    `thermodynamics`.
+    There is no field, which would only add −hm to the energies; a targeted run takes each m from
+    the field that sampled it best. The parameters are those of `thermodynamics`.
 
     Returns
     -------
     xarray.Dataset
         Over (temperature, m), per spin: `free_energy`, `internal_energy`, `entropy` and
-        `heat_capacity`, each with its `_error`; and `flagged`. NaN where a row was never seen.
+        `heat_capacity`, each with its `_error`; and `flagged`. NaN where the run has too
+        few states with that m. A 0/1 model has the coordinate `concentration` too.
     """
     source = read(result, coupling)
     temperature = source.temperatures(temperature)
@@ -100,4 +101,7 @@ def _over_m(
     v = np.arange(steps + 1)
     m = (own.max() * v + own.min() * v[::-1]) / steps
     variables = source.with_errors(samples, shares)
-    return labels.labelled(variables, coords | {"m": m}, source.provenance(kind))
+    found = labels.labelled(variables, coords | {"m": m}, source.provenance(kind))
+    if source.dataset.attrs.get("spins") == "01":
+        found.coords["concentration"] = "m", v / steps, {"long_name": "concentration x"}
+    return found

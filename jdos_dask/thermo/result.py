@@ -17,7 +17,7 @@ from dask.delayed import Delayed
 from numpy.typing import ArrayLike
 
 from jdos_dask.errors import InputError
-from jdos_dask.grids import SCAN_ADVICE, is_scan
+from jdos_dask.grids import SCAN_ADVICE, as_number, is_scan
 from jdos_dask.kernels.boltzmann import N_MARKS
 from jdos_dask.notices import logger
 from jdos_dask.observables.declaration import Moments, Observable, estimated
@@ -29,6 +29,7 @@ from jdos_dask.thermo import labels
 READERS = {
     "ising": "jdos_dask.thermo.whole_table:WholeTable",
     "targeted": "jdos_dask.thermo.reweighted:Reweighted",
+    "curves": "jdos_dask.thermo.interpolated:Interpolated",  # of a large graph's targeted run
     "exact": "jdos_dask.thermo.eliminated:Eliminated",
 }
 NO_LEVELS = "the result has no levels yet: let the run go on for longer"
@@ -52,6 +53,8 @@ def read(dataset: xr.Dataset, coupling: float | None = None) -> "Result":
     kind = dataset.attrs.get("kind", "ising")
     if kind == "study":
         raise InputError("this is a study: use jdos_dask.studies.collect, or one of its members")
+    if kind == "targeted" and dataset.sizes.get("rung"):
+        kind = "curves"
     if kind not in READERS:
         raise InputError(f"this is a {kind} result, and it has no density of states")
     if coupling is None:
@@ -196,6 +199,25 @@ class Result(ABC):
         if len(fields) == self.n_nodes and not is_scan(given, fields):
             logger.warning("field has one value for each node, but %s", SCAN_ADVICE)
         return fields
+
+    def one_field(self, given: float | None) -> float:
+        """By default 0, or the run's weakest."""
+        own = self.fields(None) if given is None else labels.fields(as_number(given, "field"))
+        return float(own[np.abs(own).argmin()])
+
+    def zeeman_sums(self, count: int) -> np.ndarray:
+        """What h multiplies, at each v of `ln_distribution`."""
+        return self.n_nodes * np.linspace(self.site.zeeman.min(), self.site.zeeman.max(), count)
+
+    def reach(self, temperature: Any, field: Any) -> tuple[np.ndarray, np.ndarray]:
+        """[temperature, field]: whether the result answers there, and the weights that flag it."""
+        wanted = [labels.observable("ln_z")] * bool(np.isfinite(self.span[1]))
+        found = self.pooled.observe(wanted, temperature, field)
+        return np.isfinite(found).all(axis=-1), found[..., -N_MARKS:]
+
+    def check_reach(self, field: float, name: str = "field") -> None:
+        if np.isfinite(self.span[1]) and not self.reach(self.span[1], self.h(field))[0].all():
+            raise InputError(f"the {name} {field:g} lies beyond what the run sampled")
 
     @cached_property
     def pooled(self) -> Any:

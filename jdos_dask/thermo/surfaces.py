@@ -8,6 +8,7 @@ import dask.array as da
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
+from scipy.constants import gas_constant
 
 from jdos_dask.errors import InputError
 from jdos_dask.grids import as_number
@@ -105,7 +106,8 @@ def entropy_change(
     Returns
     -------
     xarray.Dataset
-        `entropy_change`, `entropy_change_error` and the flag, over (temperature, field).
+        `entropy_change`, `entropy_change_error` and the flag, over (temperature, field). A model
+        with a `moment` adds `molar_entropy_change`, in J/K for a mole of spins.
     """
     source, initial_field = read(result, coupling), as_number(initial_field, "initial_field")
     points = Grid(source.temperatures(temperature), source.fields(field))
@@ -116,8 +118,10 @@ def entropy_change(
     variables = {
         "entropy_change": change[0, ..., 0],
         "entropy_change_error": _errors(change, shares, bare)[..., 0],
-        **_flags(source, shares),
     }
+    if source.site.moment:
+        variables |= {f"molar_{name}": gas_constant * x for name, x in variables.items()}
+    variables |= _flags(source, shares)
     attrs = source.provenance("entropy_change", initial_field=initial_field)
     return labels.labelled(variables, points._asdict(), attrs)
 
@@ -138,12 +142,13 @@ def local(result: xr.Dataset, *, jackknife: bool = False) -> xr.Dataset:
         Over the run's own (temperature, field), whichever were asked for: `node_magnetization`
         over `node`; `edge_correlation` over `edge`, with the coordinates `source` and `target`;
         `states` over `sample` and `node`; `overlap_squared`, `overlap_fourth` and
-        `overlap_binder`; `abs_order`, `order_susceptibility` and `order_binder`. All but the
-        states have an `_error`. `flagged` is that of `thermodynamics`.
+        `overlap_binder`; `abs_order`, `order_susceptibility` and `order_binder`; `correlation` over
+        `node` and `other`; `structure_factor`, `correlation_length` and `overlap_length`.
+        All but the states have an `_error`. `flagged` is that of `thermodynamics`.
     """
     source, suffixes = read(result), ["", "_error", *["_jackknife"] * jackknife]
     attributes = {
-        name + suffix: observable.attributes(suffix)
+        name + suffix: observable.attributes(suffix) | labels.units(name, result.attrs)
         for name, observable in measured_observables().items()
         for suffix in suffixes
         if name + suffix in result
@@ -151,7 +156,7 @@ def local(result: xr.Dataset, *, jackknife: bool = False) -> xr.Dataset:
     if not attributes:
         raise InputError(
             "nothing was observed in this run: make a targeted one, with --temperature and "
-            "--observe nodes,edges,states,overlap or --order"
+            "--order or some of --observe nodes,edges,states,overlap,pairs,structure"
         )
     if jackknife and not any(name.endswith("_jackknife") for name in attributes):
         raise InputError("this result holds no replicas of what it observed: resume it further")

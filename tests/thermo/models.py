@@ -59,6 +59,10 @@ def exact(graph, ln_g=None):
     return result_of(graph, Levels.exact(count(graph) if ln_g is None else ln_g), complete=True)
 
 
+def exact_ring(n):
+    return exact(ring(n), ring_table(n))
+
+
 def noisy(graph, ln_g, *, seed, noise=0.02, replicas=8, converged=True):
     """A mock run, whose replicas err by a random walk along k, as correlated as a sampler's."""
     truth = Levels.exact(ln_g)

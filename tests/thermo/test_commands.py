@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from jdos_dask import estimate, open_result, study, thermodynamics
+from jdos_dask import estimate, open_result, study, thermo, thermodynamics
 from jdos_dask.cli import main
 from jdos_dask.cli import thermo as thermo_command
 from jdos_dask.observables import measured_observables
@@ -15,6 +15,7 @@ from jdos_dask.plots.recipes import ising_kinds
 from tests.thermo import models
 
 NEED_STATES = {*measured_observables(), "network", "ground_state"}
+NEED_OTHER_MODELS = {"quadrupole", "coexistence", "lattice_gas", "collapse"}
 
 
 @pytest.fixture(scope="module")
@@ -51,6 +52,49 @@ def test_thermo_finds_peaks_crossings_and_ground_states(sizes, capsys):
     assert printed(capsys, sizes, "--temperature", "1e6").entropy.tolist() == pytest.approx(
         [np.log(2)] * 2
     )
+
+
+@pytest.mark.parametrize(
+    ("analysis", "flags", "options"),
+    [
+        ("zeros", "--temperature 2", {"temperature": 2}),
+        (
+            "energy_distribution",
+            "--temperature 2 --resolution 0.5",
+            {"temperature": 2, "resolution": 0.5},
+        ),
+        ("fixed_magnetization", "--temperature 2", {"temperature": 2}),
+        (
+            "entropy_change",
+            "--temperature 2 --initial-field 1",
+            {"temperature": 2, "initial_field": 1},
+        ),
+        (
+            "temperature_change",
+            "--temperature 2 --field 1 --debye-temperature 9 --atoms 2",
+            {"temperature": 2, "field": 1, "debye_temperature": 9, "atoms": 2},
+        ),
+    ],
+)
+def test_an_analysis_is_an_option_and_its_keywords_are_flags(
+    analysis, flags, options, store, capsys
+):
+    frame = printed(capsys, store, "--" + analysis.replace("_", "-"), *flags.split())
+    for name, values in getattr(thermo, analysis)(open_result(store), **options).items():
+        np.testing.assert_allclose(frame[name], values.values.ravel())
+
+
+def test_thermo_gives_only_the_variables_that_are_named(store, capsys):
+    frame = printed(capsys, store, "--temperature", "2", "--variables", "ln-z")
+    assert list(frame) == ["temperature", "field", "ln_z", "ln_z_error", "flagged"]
+
+
+def test_scaling_is_one_line_and_a_figure(tmp_path, capsys):
+    study(["square:3x3", "square:4x4", "square:5x5"], store=tmp_path / "sizes", progress=False)
+    assert printed(capsys, tmp_path / "sizes", "--scaling").nu.item() == pytest.approx(1, abs=0.2)
+    words = ["collapse", "--variable", "abs-susceptibility", "-o", str(tmp_path / "a.svg")]
+    assert main(["plot", str(tmp_path / "sizes"), *words]) == 0
+    assert "<!-- L = 5" in (tmp_path / "a.svg").read_text()
 
 
 def test_plot_takes_a_study_and_the_look_of_the_figure(sizes, tmp_path):
@@ -106,7 +150,9 @@ def test_plot_writes_each_format(name, start, store, tmp_path):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("kind", [kind for kind in ising_kinds() if kind not in NEED_STATES])
+@pytest.mark.parametrize(
+    "kind", [kind for kind in ising_kinds() if kind not in NEED_STATES | NEED_OTHER_MODELS]
+)
 def test_plot_draws_every_kind(kind, store, tmp_path):
     assert main(["plot", store, kind, "-o", str(tmp_path / "a.svg")]) == 0
     assert "<!-- ring:6" in (tmp_path / "a.svg").read_text()
@@ -128,13 +174,21 @@ def test_plot_draws_every_kind(kind, store, tmp_path):
         ("thermo STORE --peak --ground-state", "--peak does not go with --ground-state"),
         ("thermo STORE --ground-state --temperature 1", "--temperature does not go"),
         ("thermo STORE --ground-state --average", "needs a study"),
+        ("thermo STORE --scaling", "three sizes"),
+        ("thermo STORE --coexistence", "one peak"),
+        ("thermo STORE --zeros --temperature 1,2", "one number"),
+        ("thermo STORE --temperature 1 --atoms 2", "--atoms needs --temperature-change"),
+        ("thermo STORE --temperature 1 --variables heat", "unknown variable"),
+        ("plot STORE quadrupole -o a.png", "no meaning"),
+        ("plot STORE lattice-gas -o a.png", "--spins 01"),
+        ("plot STORE entropy --ratio 2 -o a.png", "--ratio does not apply"),
         ("export STORE -o a.txt", "must end in"),
         ("export missing -o a.csv", "no store"),
         ("plot STORE -o a.gif", "must end in"),
         ("plot STORE heat -o a.png", "heat-capacity"),
         ("plot STORE ln-g --field 0 -o a.png", "--field does not apply"),
         ("plot STORE network -o a.png", "make a targeted one"),
-        ("plot STORE ground-state -o a.png", "only a targeted run"),
+        ("plot STORE ground-state -o a.png", "keeps no states"),
         ("plot STORE entropy --average -o a.png", "--average does not apply"),
         ("plot STORE --xlim 1 -o a.png", "two different numbers"),
         ("plot STORE --xlim 0:4 --logx -o a.png", "above zero"),
