@@ -124,8 +124,8 @@ class Result(ABC):
     has_whole_table = False
     span = (0.0, np.inf)
     """The temperatures between which it answers."""
-    deferred: Collection[str] = ()
-    """The observables that are so dear that `thermodynamics` leaves them until they are read."""
+    deferred: Collection[Any] = ()
+    """Groups of observables' names, each so dear that `thermodynamics` waits until it is read."""
 
     def __init__(self, dataset: xr.Dataset, coupling: float) -> None:
         self.dataset, self.coupling = dataset, coupling

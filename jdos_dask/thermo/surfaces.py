@@ -71,12 +71,12 @@ def thermodynamics(
     source = read(result, coupling)
     declared = thermodynamic_observables(source.site)
     points = Grid(source.temperatures(temperature), source.fields(field))
-    cheap = [it for it in declared.values() if it.name not in source.deferred]
-    dear = [it for it in declared.values() if it.name in source.deferred]
+    names = [[group] if isinstance(group, str) else group for group in source.deferred]
+    dear = [[declared[name] for name in group] for group in names]
+    cheap = [it for it in declared.values() if not any(it in group for group in dear)]
     found, bare = _evaluated(source, cheap, points)
     shares, groups = found[0, ..., -N_MARKS:], [(cheap, found)]
-    if dear:
-        groups.append((dear, _evaluated(source, dear, points, lazily=True)[0]))
+    groups += [(group, _evaluated(source, group, points, lazily=True)[0]) for group in dear]
     twins: dict[str, dict[str, Any]] = {name: {} for name in declared}
     for observables, found in groups:
         samples = found[..., :-N_MARKS]
