@@ -138,7 +138,7 @@ def kernels(folder: Path) -> None:
 
 def coverage(folder: Path) -> None:
     """On graphs smaller than those that take the scheme, where its fits have the least to go by."""
-    cost.LEAST_NODES = cost.LEAST_FRUSTRATED_NODES = 0
+    cost.LEAST_NODES = 0
     rng, n = np.random.default_rng(1), 6000
     parents, chain = (rng.random(n - 1) * np.arange(1, n)).astype(int), np.arange(n - 1)
     trees = {
