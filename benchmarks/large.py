@@ -21,14 +21,14 @@ from jdos_dask.ising.targeted.large.moves import Moves
 from jdos_dask.ising.targeted.model import Model, site_order
 from jdos_dask.ising.targeted.region import targeted_inputs
 
-SQUARE, REGULAR, HEAVY = "1.5:3.5:21", "1.2:3:19", "1.5:30:20"
+SQUARE, REGULAR, HEAVY = "1.5:3.5:21", "1.2:3:19", "1:20:20"
 INTERVAL = 2.365
 COVERAGE_SEEDS = 12
 
 report = Report()
 
 
-def preferential(nodes: int, links: int = 3) -> np.ndarray:
+def preferential(nodes: int, links: int = 2) -> np.ndarray:
     """Barabási and Albert's network: each new link ends where a random earlier one did."""
     slots = np.arange(2 * links * nodes)
     copied = (np.random.default_rng(0).random(len(slots)) * slots).astype(int)

@@ -99,7 +99,7 @@ class Interpolated(Reweighted):
 def _refuse() -> NoReturn:
     raise InputError(
         "this needs the density of states, and the run of so large a graph holds only curves over "
-        "the temperature: make one with --observe levels, which takes far longer"
+        "the temperature: make a run that has 'levels' in --observe, which takes far longer"
     )
 
 

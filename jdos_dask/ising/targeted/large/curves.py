@@ -115,7 +115,8 @@ def _energy_points(rungs: Rungs, means: np.ndarray, variances: np.ndarray) -> tu
 def _variance(energy: Fit, slopes: Points, poor: np.ndarray) -> Fit:
     """Where no window passed, a rung's own variance may be better than the slope."""
     terms = -np.roll(energy.terms * np.arange(TERMS), -1, axis=-1)
-    is_alone = (energy.reach == 0) & (slopes.noise < energy.noise) & ~poor
+    noise = np.where(poor, -slopes.tables[0] / 3, slopes.noise)
+    is_alone = (energy.reach == 0) & (noise < energy.noise)
     terms[:, is_alone, 0] = -slopes.tables[:, is_alone]
     return energy._replace(terms=terms, noise=np.minimum(energy.noise, slopes.noise))
 

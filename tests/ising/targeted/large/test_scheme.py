@@ -78,7 +78,7 @@ def test_the_ground_state_is_proven(ring):
 
 
 def test_what_needs_levels_is_refused_with_the_remedy(ring):
-    with pytest.raises(InputError, match="--observe levels"):
+    with pytest.raises(InputError, match="'levels' in observe"):
         jd.thermo.magnetization_distribution(ring)
 
 
