@@ -1,9 +1,13 @@
-"""Average the ±J 8x8 lattice over disorder, and check its lowest energies against exact counts.
+"""Time disorder studies, and hold a sampled average to the exact one.
 
-    python benchmarks/disorder.py FOLDER [SAMPLES]
+    python benchmarks/disorder.py FOLDER [exact|bias|glass|many] [SAMPLES]
 
-100 samples by default. The time is that of the study's command, which ends by printing the means;
-the exact counts follow it. It exits with 1 if a target is missed.
+| exact | 100 samples of the ±J 8x8 lattice, solved exactly |
+| bias | 200 of them, sampled, against their exact values |
+| glass | 1,000 samples of the ±J 6x6x6 lattice |
+| many | 100,000 samples of a ring, and their average |
+
+All but `many` by default. CPU is that of the whole command. It exits with 1 if a target is missed.
 """
 
 import resource
@@ -13,57 +17,88 @@ import time
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from measuring import Report
 
 import jdos_dask as jd
 
-SPEC = "square:8x8,couplings=pm"
-TEMPERATURE = "0.5:3:11"
-SECONDS_PER_SAMPLE = 3
+SQUARE, SQUARE_GRID = "square:8x8,couplings=pm", "0.5:3:11"
+JUDGED = ["internal_energy", "heat_capacity", "overlap_squared", "overlap_fourth"]
 
 
-def timed_study(store: Path, samples: int) -> float:
+def timed_study(store: Path, spec: str, samples: int, flags: str) -> tuple[xr.Dataset, float]:
     if store.exists():
         sys.exit(f"{store} exists, and resuming it would spoil the measurement")
-    flags = f"--samples {samples} --temperature {TEMPERATURE} --seed 1 --workers 2".split()
-    start = time.perf_counter()
+    command = [sys.executable, "-m", "jdos_dask", "study", spec, "-o", store, "--seed=1"]
+    before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
     with store.with_suffix(".log").open("w") as log:
-        command = [sys.executable, "-m", "jdos_dask", "study", SPEC, "-o", store, *flags]
-        subprocess.run(command, stdout=log, stderr=log, check=False)
-    return time.perf_counter() - start
-
-
-def main(folder: str, samples: str = "100") -> int:
-    Path(folder).mkdir(exist_ok=True)
-    count, report = int(samples), Report()
-    seconds = timed_study(Path(folder, "targeted"), count)
+        subprocess.run([*command, f"--samples={samples}", *flags.split()], stdout=log, stderr=log)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    print(f"{usage.ru_utime + usage.ru_stime:.0f} CPU-seconds, {usage.ru_maxrss / 1e6:.2f} GB")
-    report.check("wall seconds", seconds, high=SECONDS_PER_SAMPLE * count)
-
-    sampled = jd.studies.open_study(Path(folder, "targeted"))
-    report.check("converged samples", sampled.run_converged.sum().item(), low=count)
-    exact = jd.study(SPEC, samples=count, method="exact", store=Path(folder, "exact"), workers=2)
-    found, true = (jd.studies.collect(s, jd.thermo.ground_state) for s in (sampled, exact))
-    report.check(
-        "samples with the exact lowest energy",
-        (found.energy == true.energy).sum().item(),
-        low=count,
+    sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
+    print(
+        f"{len(sizes):,} files, {sum(sizes) / 1e6:,.0f} MB; {usage.ru_maxrss / 1e6:.2f} GB of memory"
     )
-    for name, lowest in ("targeted", found), ("exact", true):
-        mean = jd.studies.average(lowest, "energy")
-        print(
-            f"mean lowest energy, {name}: {mean.energy.item():.6f} ± {mean.energy_error.item():.4f}"
-        )
+    return jd.studies.open_study(store), sum(usage[:2]) - before
 
-    found, true = (
-        jd.studies.collect(study, jd.thermodynamics, temperature=TEMPERATURE).compute()
-        for study in (sampled, exact)
-    )
-    misses = np.abs(found.heat_capacity - true.heat_capacity) / found.heat_capacity_error
-    print(f"95% intervals of C that hold the exact value: {(misses < 2.365).mean().item():.1%}")
+
+def judged(result: xr.Dataset) -> xr.Dataset:
+    both = jd.thermodynamics(result).merge(jd.thermo.local(result), compat="override")
+    return both[[name + suffix for name in JUDGED for suffix in ("", "_error")]].squeeze("field")
+
+
+def exact(store: Path, report: Report, samples: int = 100) -> None:
+    _, seconds = timed_study(store, SQUARE, samples, f"--temperature={SQUARE_GRID}")
+    report.check("exact samples, CPU-s", seconds, high=samples / 10)
+
+
+def bias(store: Path, report: Report, samples: int = 200) -> None:
+    flags = f"--temperature={SQUARE_GRID} --observe=overlap --method"
+    sampled, seconds = timed_study(store, SQUARE, samples, f"{flags}=targeted")
+    solved, _ = timed_study(store.with_name("truth"), SQUARE, samples, f"{flags}=exact")
+    report.check("sampled, CPU-s", seconds)
+    report.check("converged", sampled.converged, low=1)
+    found, true = (jd.studies.collect(study, judged) for study in (sampled, solved))
+    for name in JUDGED:
+        misses, errors = found[name] - true[name], found[f"{name}_error"]
+        shift, claimed = abs(misses.mean("graph")), (errors**2).mean("graph") ** 0.5
+        largest = (shift * samples**0.5 / claimed).max().item()
+        report.check(f"{name}: largest miss of the mean, in sampling errors", largest, high=3.5)
+        largest = (shift * samples**0.5 / true[name].std("graph")).max().item()
+        report.check("  in errors from disorder", largest, high=1)
+        held = (abs(misses) < 3.182 * errors).mean().item()  # Student's t for four replicas
+        report.check("  samples' 95% intervals that hold", held, low=0.92, high=0.98)
+    found, true = (jd.studies.collect(s, jd.thermo.ground_state).energy for s in (sampled, solved))
+    report.check("samples with the exact lowest energy", np.isclose(found, true).sum(), low=samples)
+
+
+def glass(store: Path, report: Report, samples: int = 1000) -> None:
+    flags = "--temperature=0.9:2:12 --observe=overlap"
+    study, seconds = timed_study(store, "cubic:6,couplings=pm", samples, flags)
+    report.check("glass, CPU-s", seconds, high=0.3 * samples)
+    report.check("converged", study.converged, low=1)
+    found = jd.studies.collect(study, judged)
+    mean = jd.studies.average(found)
+    for name in JUDGED:
+        ratio = (found[f"{name}_error"] ** 2).mean("graph") ** 0.5 / mean[f"{name}_spread"]
+        report.check(f"{name}: largest sampling over disorder", ratio.max().item(), high=1 / 3)
+
+
+def many(store: Path, report: Report, samples: int = 100_000) -> None:
+    study, seconds = timed_study(store, "ring:6,couplings=gaussian", samples, "--temperature=1,2")
+    report.check("many samples, CPU-ms for each", 1e3 * seconds / samples)
+    began = time.process_time()
+    found = jd.studies.collect(study, lambda it: jd.thermodynamics(it)[["ln_z", "ln_z_error"]])
+    report.check("samples averaged", int(jd.studies.average(found).samples), low=samples)
+    report.check("  CPU-ms for each", 1e3 * (time.process_time() - began) / samples)
+
+
+def main(folder: str, row: str = "", *samples: str) -> int:
+    Path(folder).mkdir(exist_ok=True)
+    rows, report = {it.__name__: it for it in (exact, bias, glass, many)}, Report()
+    for name in [row] if row else list(rows)[:-1]:
+        rows[name](Path(folder, name), report, *map(int, samples))
     return int(report.missed)
 
 
 if __name__ == "__main__":
-    sys.exit(main(*sys.argv[1:]) if 2 <= len(sys.argv) <= 3 else __doc__)
+    sys.exit(main(*sys.argv[1:]) if 2 <= len(sys.argv) <= 4 else __doc__)

@@ -20,7 +20,7 @@ from jdos_dask.studies.folder import is_study
 from jdos_dask.thermo import labels
 
 _DRIVING = ("tolerance", "time", "workers", "cluster", "scheduler")
-_MOST_LISTED, _MOST_AVERAGED = 20, 2000  # disorder samples
+_MOST_LISTED, _MOST_AVERAGED = 20, 200  # disorder samples
 _AFTERWARDS = ". For a table at any temperatures, use jdos thermo on the study's folder"
 
 

@@ -54,7 +54,7 @@ _LEAST_GROWTH = 1.5  # which one more of a sample's own rounds gives
 class SamplesTuning(Tuning):
     round_growth: float = 4.0
     """Of the most work that a sample gets while it fails its checks."""
-    first_round_seconds: float = 0.01
+    first_round_seconds: float = 0.004
     """Of each walker of a sample."""
     usual_work: float = 6.0
     """What a sample takes to pass its checks, in units of its first round."""
