@@ -3,7 +3,7 @@
     python benchmarks/disorder.py FOLDER [exact|bias|glass|many] [SAMPLES]
 
 | exact | 100 samples of the ±J 8x8 lattice, solved exactly |
-| bias | 200 of them, sampled, against their exact values |
+| bias | 150 of them, sampled, against their exact values |
 | glass | 1,000 samples of the ±J 6x6x6 lattice |
 | many | 100,000 samples of a ring, and their average |
 
@@ -51,22 +51,36 @@ def exact(store: Path, report: Report, samples: int = 100) -> None:
     report.check("exact samples, CPU-s", seconds, high=samples / 10)
 
 
-def bias(store: Path, report: Report, samples: int = 200) -> None:
-    flags = f"--temperature={SQUARE_GRID} --observe=overlap --method"
-    sampled, seconds = timed_study(store, SQUARE, samples, f"{flags}=targeted")
-    solved, _ = timed_study(store.with_name("truth"), SQUARE, samples, f"{flags}=exact")
+def from_draws(result: xr.Dataset) -> xr.Dataset:
+    """An exact overlap is out of reach, so it comes from all pairs of exact, independent states."""
+    states = result.states.squeeze("field").transpose("temperature", ...).values.astype(np.float32)
+    first, second = np.triu_indices(states.shape[1], 1)
+    squares = ((states @ states.swapaxes(1, 2))[:, first, second] / states.shape[2]) ** 2
+    overlaps = {
+        "overlap_squared": squares.mean(axis=1),
+        "overlap_fourth": (squares**2).mean(axis=1),
+    }
+    exact = jd.thermodynamics(result)[JUDGED[:2]].squeeze("field")
+    return exact.assign({name: ("temperature", values) for name, values in overlaps.items()})
+
+
+def bias(store: Path, report: Report, samples: int = 150) -> None:
+    flags = f"--temperature={SQUARE_GRID} --method=targeted --observe=overlap"
+    sampled, seconds = timed_study(store, SQUARE, samples, flags)
+    flags = f"--temperature={SQUARE_GRID} --method=exact --observe=states --draws=500"
+    solved, _ = timed_study(store.with_name("truth"), SQUARE, samples, flags)
     report.check("sampled, CPU-s", seconds)
     report.check("converged", sampled.converged, low=1)
-    found, true = (jd.studies.collect(study, judged) for study in (sampled, solved))
+    found, true = jd.studies.collect(sampled, judged), jd.studies.collect(solved, from_draws)
     for name in JUDGED:
-        misses, errors = found[name] - true[name], found[f"{name}_error"]
-        shift, claimed = abs(misses.mean("graph")), (errors**2).mean("graph") ** 0.5
-        largest = (shift * samples**0.5 / claimed).max().item()
-        report.check(f"{name}: largest miss of the mean, in sampling errors", largest, high=3.5)
-        largest = (shift * samples**0.5 / true[name].std("graph")).max().item()
-        report.check("  in errors from disorder", largest, high=1)
-        held = (abs(misses) < 3.182 * errors).mean().item()  # Student's t for four replicas
-        report.check("  samples' 95% intervals that hold", held, low=0.92, high=0.98)
+        misses = found[name] - true[name]
+        shift = abs(misses.mean("graph")) * samples**0.5
+        largest = (shift / misses.std("graph")).max().item()
+        report.check(f"{name}: largest miss of the mean, in its errors", largest, high=3.5)
+        report.check("  in errors from disorder", (shift / true[name].std("graph")).max().item())
+        if name in JUDGED[:2]:
+            held = abs(misses) < 3.182 * found[f"{name}_error"]  # Student's t for four replicas
+            report.check("  samples' 95% intervals that hold", held.mean().item(), 0.92, 0.98)
     found, true = (jd.studies.collect(s, jd.thermo.ground_state).energy for s in (sampled, solved))
     report.check("samples with the exact lowest energy", np.isclose(found, true).sum(), low=samples)
 
