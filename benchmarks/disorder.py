@@ -35,9 +35,7 @@ def timed_study(store: Path, spec: str, samples: int, flags: str) -> tuple[xr.Da
         subprocess.run([*command, f"--samples={samples}", *flags.split()], stdout=log, stderr=log)
     usage = resource.getrusage(resource.RUSAGE_CHILDREN)
     sizes = [path.stat().st_size for path in store.rglob("*") if path.is_file()]
-    print(
-        f"{len(sizes):,} files, {sum(sizes) / 1e6:,.0f} MB; {usage.ru_maxrss / 1e6:.2f} GB of memory"
-    )
+    print(f"{len(sizes):,} files, {sum(sizes) / 1e6:,.0f} MB; RSS {usage.ru_maxrss / 1e6:.2f} GB")
     return jd.studies.open_study(store), sum(usage[:2]) - before
 
 
