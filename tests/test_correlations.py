@@ -122,10 +122,23 @@ def test_stripes_show_in_the_structure_factor_with_no_order_given():
     peaks = found.sortby("structure_factor").isel(wave_vector=[-2, -1])
     assert {*zip(*np.round([peaks.qx, peaks.qy], 2), strict=True)} == {(3.14, 0), (0, 3.14)}
     assert found.structure_factor.mean() == pytest.approx(1)
+    with pytest.raises(jd.InputError, match="their own order"):
+        jd.plots.structure_factor(found.sortby("structure_factor"))
     (mesh,) = jd.plot(result, "structure-factor", ax=Figure().subplots()).collections
     corners = mesh.get_coordinates()
     middles = ((corners[1:, 1:] + corners[:-1, :-1]) / 2)[mesh.get_array() > 10]
     assert sorted(np.round(middles).tolist()) == [[-1, 0], [0, -1], [0, 1], [1, 0]]
+
+
+def test_a_disorder_average_takes_the_length_of_the_mean_overlap(tmp_path):
+    options = {"temperature": 1.5, "observe": "overlap_length,pairs", "progress": False}
+    study = jd.study("square:3,couplings=pm", samples=4, store=tmp_path, workers=1, **options)
+    local = jd.studies.collect(study, jd.thermo.local)
+    squares = (local.correlation**2).mean("graph").values.reshape(9, 9)
+    turns = np.exp(2j * np.pi / 3 * np.array(np.divmod(np.arange(9), 3)))
+    beside = np.mean([wave @ squares @ wave.conj() for wave in turns]).real
+    wanted = np.sqrt(squares.sum() / beside - 1) / (2 * np.sin(np.pi / 3))
+    assert jd.studies.average(local).overlap_length.item() == pytest.approx(wanted)
 
 
 @pytest.mark.parametrize(

@@ -30,8 +30,9 @@ def structure_factor(data: xr.Dataset, *, plane: str | None = None, ax: Axes | N
     """
     data = common.select(data, "structure_factor")
     lattice = Lattice.of(data.attrs)
-    if lattice is None:
-        raise InputError("this plot shows one lattice: give one of the study's results")
+    own = None if lattice is None else lattice.wave_vectors(lattice.waves)[:, 0]
+    if lattice is None or np.shape(own) != data["qx"].shape or not np.allclose(own, data["qx"]):
+        raise InputError("this plot needs all the wave vectors of one lattice, in their own order")
     if plane is not None and len(lattice.shape) < 3:
         raise InputError("plane= is for a lattice of three dimensions")
     if len(lattice.shape) == 1:
