@@ -122,7 +122,7 @@ def draw_band(ax: Axes, x: np.ndarray, y: np.ndarray, width: np.ndarray, **style
 
 
 def mark_flagged(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
-    if len(x):
+    if np.isfinite(np.asarray(y, float)).any():
         name = None if FLAG_LABEL in ax.get_legend_handles_labels()[1] else FLAG_LABEL
         ax.plot(x, y, "x", color=FLAG_COLOUR, markersize=4, label=name)
 

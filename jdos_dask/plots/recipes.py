@@ -203,7 +203,9 @@ def _over_m(analysis: Analysis, variable: str, subject: Subject) -> None:
     data = subject.averaged(data, variable)
     if variable != "profile":  # left blank, since a mark on each would bury the axis
         along = "m" if "m" in data.dims else "energy"
-        is_small = data[variable] < _INVISIBLE * data[variable].max(along)
+        is_small = data[variable] < (_INVISIBLE if along == "m" else 0.01) * data[variable].max(
+            along
+        )
         is_void = data["flagged"] & is_small
         data[variable], data["flagged"] = data[variable].where(~is_void), data["flagged"] & ~is_void
         if along == "energy":  # most of its range is never reached

@@ -111,6 +111,7 @@ def coexistence(
     """
     found = thermo.coexistence(result, field=field, coupling=coupling, ratio=ratio)
     point = {name: found[name].item() for name in ("temperature", "field")}
+    point["resolution"] = found.attrs["resolution"]
     data = thermo.energy_distribution(result, **point, coupling=coupling).squeeze()
     ax, (label, attrs) = common.axes(ax), common.naming(label, data)
     depth = min(found["barrier"].item(), 100) + 3

@@ -156,7 +156,7 @@ def coexistence(
         {"temperature": temperature, **samples, "barrier": barrier}, shares
     )
     variables = {name: np.reshape(x, 1) for name, x in variables.items()}
-    attrs = source.provenance("coexistence", ratio=ratio)
+    attrs = source.provenance("coexistence", ratio=ratio, resolution=shape.width / source.n_nodes)
     return labels.labelled(variables, {"field": [field]}, attrs).isel(field=0)
 
 
