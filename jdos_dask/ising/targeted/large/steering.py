@@ -72,7 +72,8 @@ class Needs:
         must[:first] |= self.unready | self.short
         there = betas == self.grid[:, None, None]
         unsettled = ~(there & self.settled).any(axis=(1, 2))
-        must[there.sum(axis=2).argmax(axis=1)[unsettled]] = True
+        # The block with the most chains at such a point, and of equals the newest.
+        must[::-1][there.sum(axis=2)[unsettled, ::-1].argmax(axis=1)] = True
         must[first:] |= self.settled[first:].mean(axis=1) < 0.5
         ends = np.r_[self.curves.betas[:-1][self.gaps], self.curves.betas[1:][self.gaps]]
         return must | (np.isin(betas, ends) & ~self.settled).any(axis=1)
@@ -121,7 +122,7 @@ class Needs:
         deviations = width * np.sqrt(max(curves.at_rungs("energy_variance")[0, rung], 0))
         if is_susceptibility or deviations < _LEAST_SPREAD:
             return np.full(count, beta)
-        return beta + min(width, beta / 2) * (2 * np.arange(count) + 1 - count) / max(count, 1)
+        return beta + min(width, beta / 2) * (np.arange(count) - count // 2) / (count // 2 + 1)
 
     @cached_property
     def _rungs(self) -> np.ndarray:
