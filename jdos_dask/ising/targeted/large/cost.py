@@ -8,11 +8,10 @@ import numpy as np
 from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted.model import Model
 from jdos_dask.ising.targeted.region import Region
-from jdos_dask.ising.targeted.rungs import longest_ladder
 
 LEAST_NODES = 20_000
-_FRUSTRATED_FACTOR, _ALWAYS_FACTOR = 2.5, 5
-_LEAST_LENGTH = 0.7  # of the grid, in deviations of the energy, over the root of the least nodes
+_FRUSTRATED_FACTOR, _NARROW_FACTOR = 2.5, 15
+_NARROW = 1.1  # the grid's highest temperature over its lowest
 
 # Nanoseconds on a 2.4 GHz EPYC for one block of lanes: for each site, edge and call.
 _SWEEP = 10.0, 6.0, 1e4
@@ -31,17 +30,18 @@ BYTES = 700, 200
 
 
 def is_large(graph: Graph, options: Mapping[str, Any]) -> bool:
-    """The ladder keeps more, so it also takes the graphs in between if its rungs would be few, or
-    if they need its tempering."""
+    """The ladder takes larger graphs where they need its tempering, and where the grid is narrow.
+
+    Such a grid is most likely at a transition, where reweighting gives the better slopes.
+    """
     n = graph.n_nodes
     if n < LEAST_NODES or not graph.site.is_ising or options.get("levels"):
         return False
-    if n >= _ALWAYS_FACTOR * LEAST_NODES:
-        return True
     region = Region(graph, options)
-    model = Model(graph, region.coupling, region.sampled_fields[-1], np.arange(n), region.betas[-1])
-    is_long = longest_ladder(model, region.betas)[1] > _LEAST_LENGTH * LEAST_NODES**0.5
-    return is_long and (n >= _FRUSTRATED_FACTOR * LEAST_NODES or not model.frustrated)
+    if 1 < region.betas[-1] / region.betas[0] < _NARROW:
+        return n >= _NARROW_FACTOR * LEAST_NODES
+    given = region.coupling, region.sampled_fields[-1], np.arange(n), region.betas[-1]
+    return n >= _FRUSTRATED_FACTOR * LEAST_NODES or not Model(graph, *given).frustrated
 
 
 class Cycle(NamedTuple):
