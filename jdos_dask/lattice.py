@@ -94,7 +94,7 @@ class Lattice:
     @property
     def repeats(self) -> np.ndarray:
         """For each axis, whether S(q) does repeat after `zones`."""
-        return self._in_phase.any(axis=0)
+        return self._in_phase.max(axis=0)
 
     @cached_property
     def _in_phase(self) -> np.ndarray:

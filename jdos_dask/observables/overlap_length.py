@@ -16,7 +16,7 @@ def measure(snapshots: Snapshots) -> np.ndarray:
     waves = _waves(snapshots.lattice)
     first, second = np.split(snapshots.lattice_vectors, len(snapshots.copies), axis=2)[:2]
     parts = np.stack([waves.real, waves.imag]).astype(first.dtype)
-    sums = sum(
+    sums: Any = sum(
         (np.tensordot(parts, component * second, 1) ** 2).sum(axis=(0, 2), dtype=float)
         for component in np.split(first, first.shape[1], axis=1)
     )

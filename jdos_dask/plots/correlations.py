@@ -30,8 +30,8 @@ def structure_factor(data: xr.Dataset, *, plane: str | None = None, ax: Axes | N
     """
     data = common.select(data, "structure_factor")
     lattice = Lattice.of(data.attrs)
-    own = None if lattice is None else lattice.wave_vectors(lattice.waves)[:, 0]
-    if lattice is None or np.shape(own) != data["qx"].shape or not np.allclose(own, data["qx"]):
+    own = np.zeros(0) if lattice is None else lattice.wave_vectors(lattice.waves)[:, 0]
+    if lattice is None or own.shape != data["qx"].shape or not np.allclose(own, data["qx"]):
         raise InputError("this plot needs all the wave vectors of one lattice, in their own order")
     if plane is not None and len(lattice.shape) < 3:
         raise InputError("plane= is for a lattice of three dimensions")
