@@ -47,7 +47,9 @@ def choose_for_table(graph: Graph, budget: Budget) -> Choice:
     return Choice("exact" if is_exact else "band", reason)
 
 
-def choose_for_points(graph: Graph, asked: Mapping[str, Any], budget: Budget) -> Choice:
+def choose_for_points(
+    graph: Graph, asked: Mapping[str, Any], budget: Budget, counts_abs: bool = True
+) -> Choice:
     """The exact method's price includes ⟨|m|⟩, which it leaves until somebody reads it."""
     from jdos_dask.ising.exact.points.work import Work
 
@@ -68,15 +70,19 @@ def choose_for_points(graph: Graph, asked: Mapping[str, Any], budget: Budget) ->
         return _is_worthwhile(seconds, _ALWAYS_EXACT_POINTS_SECONDS, sampling, budget)
 
     work = Work(graph, options, inputs)
-    if not is_worthwhile(work.least_seconds_with_abs):  # so a large graph is spared the search
+    if work.is_too_large:
+        return Choice("targeted", "an exact answer is out of reach")
+    if counts_abs and not is_worthwhile(
+        work.least_seconds_with_abs
+    ):  # so a large graph is spared the search
         return Choice("targeted", "on so many nodes an exact ⟨|m|⟩ takes longer than sampling")
     if not work.is_in_reach or not fits_in_memory(work.bytes):
         return Choice("targeted", "an exact answer is out of reach")
-    seconds = work.seconds + work.abs_seconds
+    later = work.abs_seconds if counts_abs else 0
     reason = f"an exact answer takes {cpu_time(work.seconds)} by {work.route}"
-    if work.abs_seconds > max(work.seconds, 2):
-        reason += f", and {cpu_time(work.abs_seconds)} more if ⟨|m|⟩ is read"
-    return Choice("exact" if is_worthwhile(seconds) else "targeted", reason)
+    if later > max(work.seconds, 2):
+        reason += f", and {cpu_time(later)} more if ⟨|m|⟩ is read"
+    return Choice("exact" if is_worthwhile(work.seconds + later) else "targeted", reason)
 
 
 def _effort(sampler: str, budget: Budget) -> float:

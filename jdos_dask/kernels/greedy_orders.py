@@ -56,7 +56,8 @@ def best_order(linked: np.ndarray, biases: np.ndarray, base: float, to_beat: flo
                     scores[other] += (degree - degrees[other]) * ONE_DEGREE * _NODES
                     degrees[other] = degree
         if cost < to_beat:
-            winner, to_beat, order, best = trial, cost, best, order
+            winner, to_beat = trial, cost
+            best = order.copy()
     return winner, to_beat, best
 
 

@@ -31,35 +31,37 @@ class Weight(NamedTuple):
         return Weight(self.mantissa * factor, self.exponent + shift)
 
 
-class Energy(NamedTuple):
-    """A weight, with the mean and the variance of H/T over its states."""
+class Thermal(NamedTuple):
+    """A weight, and over its states the mean and the variance of H/T and of a sum over sites."""
 
     mantissa: Any
     exponent: Any
     excess: Any
     """⟨H⟩/T + exponent · ln 2, which stays small however large the energy is."""
-    variance: Any
+    energy_variance: Any
+    moment: Any
+    moment_variance: Any
 
-    def times(self, other: Any) -> "Energy":
-        return Energy(*_product(self, other))
+    def times(self, other: Any) -> "Thermal":
+        return Thermal(*_product(self, other))
 
-    def plus(self, other: Any) -> tuple["Energy", Any]:
-        total, (_, share) = _thermal_mixture(self, other)
-        return total, share
+    def plus(self, other: Any) -> tuple["Thermal", Any]:
+        total, drops, (p, q) = _mixture(self, other)
+        first, second = self.excess - drops[0] * LN_2, other.excess - drops[1] * LN_2
+        energy = _spread(p, q, (first, self.energy_variance), (second, other.energy_variance))
+        return Thermal(*total, *energy, *_spread(p, q, self[4:], other[4:])), q
 
-    def normalised(self) -> "Energy":
+    def normalised(self) -> "Thermal":
         factor, shift = _rescaling(self[0])
-        return Energy(self[0] * factor, self[1] + shift, self[2] + shift * LN_2, self[3])
+        return Thermal(self[0] * factor, self[1] + shift, self[2] + shift * LN_2, *self[3:])
 
 
 class Cumulants(NamedTuple):
-    """An `Energy`, with the first four cumulants of a sum over the sites."""
+    """A weight, with the first four cumulants of a sum over the sites."""
 
     mantissa: Any
     exponent: Any
-    excess: Any
-    variance: Any
-    first: Any
+    moment: Any
     second: Any
     third: Any
     fourth: Any
@@ -68,18 +70,17 @@ class Cumulants(NamedTuple):
         return Cumulants(*_product(self, other))
 
     def plus(self, other: Any) -> tuple["Cumulants", Any]:
-        energy, (p, q) = _thermal_mixture(self, other)
-        pairs = list(zip(self[4:], other[4:], strict=True))
-        k1, k2, k3, k4 = (p * a + q * b for a, b in pairs)
-        d1, d2, d3 = (b - a for a, b in pairs[:3])
+        total, _, (p, q) = _mixture(self, other)
+        d1, d2, d3 = (b - a for a, b in zip(self[2:5], other[2:5], strict=True))
         both, square = p * q, d1 * d1
         skew = (p - q) * square
-        fourth = (1 - 6 * both) * (square * square) + d2 * (6 * skew + 3 * d2) + 4 * d1 * d3
-        mixed = k2 + both * square, k3 + both * d1 * (skew + 3 * d2), k4 + both * fourth
-        return Cumulants(*energy, k1, *mixed), q
+        gain = (1 - 6 * both) * (square * square) + d2 * (6 * skew + 3 * d2) + 4 * d1 * d3
+        third = p * self.third + q * other.third + both * d1 * (skew + 3 * d2)
+        fourth = p * self.fourth + q * other.fourth + both * gain
+        return Cumulants(*total, *_spread(p, q, self[2:4], other[2:4]), third, fourth), q
 
     def normalised(self) -> "Cumulants":
-        return Cumulants(*Energy(*self[:4]).normalised(), *self[4:])
+        return Cumulants(*Weight(*self[:2]).normalised(), *self[2:])
 
 
 class Lowest(NamedTuple):
@@ -144,13 +145,10 @@ def _mixture(a: Any, b: Any) -> tuple[Weight, list[Any], tuple[Any, Any]]:
     return Weight(total, top), drops, (first * inverse, second * inverse)
 
 
-def _thermal_mixture(a: Any, b: Any) -> tuple[Energy, tuple[Any, Any]]:
-    """By the law of total variance, whose terms are all positive."""
-    total, drops, (p, q) = _mixture(a, b)
-    first, second = a.excess - drops[0] * LN_2, b.excess - drops[1] * LN_2
-    gap = second - first
-    variance = p * a.variance + q * b.variance + p * q * (gap * gap)
-    return Energy(*total, p * first + q * second, variance), (p, q)
+def _spread(p: Any, q: Any, a: Any, b: Any) -> tuple[Any, Any]:
+    """A mixture's mean and variance, by the law of total variance: its terms are all positive."""
+    gap = b[0] - a[0]
+    return p * a[0] + q * b[0], p * (a[1] + q * (gap * gap)) + q * b[1]
 
 
 def _rescaling(size: Any) -> tuple[Any, Any]:

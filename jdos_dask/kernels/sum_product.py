@@ -68,6 +68,12 @@ def forward(
         inner = _tabulate(program, step, offsets)
         for first in range(0, step[SETTINGS], inner):
             left, right = _offsets_of(program, step, first)
+            if length == 1 and terms == 2:  # spelt out, so that the loop over the terms unrolls
+                for s in range(inner):
+                    i, j = left + offsets[s, 0], right + offsets[s, 1]
+                    _sum(kind, tables, shares, (out, at, i, j, di, dj, 2))
+                    out, at = out + 1, at + kept
+                continue
             if length == 1:
                 for s in range(inner):
                     i, j = left + offsets[s, 0], right + offsets[s, 1]
@@ -116,6 +122,12 @@ def backward(
         at, inner = _first_share(program, begin, index), _tabulate(program, step, offsets)
         for first in range(0, step[SETTINGS], inner):
             left, right = _offsets_of(program, step, first)
+            if terms == 2:
+                for s in range(inner):
+                    i, j = left + offsets[s, 0], right + offsets[s, 1]
+                    _split(lanes, chances, shares, (out, at, i, j, di, dj, 2))
+                    out, at = out + 1, at + 1
+                continue
             for s in range(inner):
                 i, j = left + offsets[s, 0], right + offsets[s, 1]
                 _split(lanes, chances, shares, (out, at, i, j, di, dj, terms))

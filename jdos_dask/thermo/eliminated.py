@@ -1,7 +1,7 @@
 """An exact result at given points. It holds its model, and so answers at any T, h and J."""
 
 from collections.abc import Sequence
-from functools import cached_property, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from jdos_dask.ising.exact.points.questions import Question, Solver
 from jdos_dask.ising.exact.points.terms import Points
 from jdos_dask.ising.exact.points.work import SUMS, shown_states
 from jdos_dask.kernels.boltzmann import N_MARKS
-from jdos_dask.kernels.semirings import EXPONENT_OF_ZERO, Energy
+from jdos_dask.kernels.semirings import EXPONENT_OF_ZERO, Thermal
 from jdos_dask.notices import logger
 from jdos_dask.observables.declaration import Moments, Observable, estimated
 from jdos_dask.sites import Site
@@ -25,9 +25,11 @@ from jdos_dask.text import cpu_time
 from jdos_dask.thermo.result import EDGE, Grid, Recipe, Result, Spectrum, Table, read
 
 _MODEL = ("edge_nodes", "edge_coupling", "node_field")
-_OF_THE_DISTRIBUTION = ("abs_moment", "abs_moment_variance", "moment_squared", "moment_fourth")
+_EVEN = ("moment_squared", "moment_fourth")
+_OF_THE_DISTRIBUTION = ("abs_moment", "abs_moment_variance", *_EVEN)
 _LONG_SECONDS, _MOST_SECONDS, _MOST_POTTS_SECONDS = 20.0, 3600.0, 60.0
 _MOST_LISTED = 2**20
+_MOST_EAGER_BITS = 12  # up to which a sum takes less time than putting it off
 
 
 class ExactTable(Table):
@@ -60,6 +62,10 @@ class ExactTable(Table):
                 values[is_new] = new[name]
         return found
 
+    def even_sums(self, points: Points) -> dict[str, np.ndarray]:
+        found = _answer(self.solver.even_moments(points), "the Binder cumulant")
+        return dict(zip(_EVEN, found, strict=True))
+
     def abs_sums(self, points: Points) -> dict[str, np.ndarray]:
         """NaN where they are out of reach, so that the rest of a Dataset can still be computed."""
         most = _MOST_POTTS_SECONDS if self.solver.graph.site.is_potts else _MOST_SECONDS
@@ -81,7 +87,10 @@ class _Averages:
         self._table, self._points = table, Points.of_grid(temperature, field)
 
     def __getattr__(self, name: str) -> np.ndarray:
-        compute = self._table.sums if name in self._table._held else self._table.abs_sums
+        table = self._table
+        compute = table.sums if name in SUMS else table.abs_sums
+        if name in _EVEN and not table.solver.graph.site.is_potts:
+            compute = table.even_sums
         for key, values in compute(self._points).items():
             vars(self).setdefault(key, values.reshape(len(self.temperature), -1))
         return object.__getattribute__(self, name)
@@ -94,11 +103,9 @@ class Eliminated(Result):
         super().__init__(dataset, coupling)
         self._variables, self.n_nodes = dataset.variables, dataset.sizes["node"]
         self.grid = Grid(*(np.atleast_1d(self._variables[x].values) for x in Grid._fields))
-        self.deferred = [
-            "abs_magnetization",
-            "abs_susceptibility",
-            *["binder"] * self.site.is_potts,
-        ]
+        of_abs = ["abs_magnetization", "abs_susceptibility"]
+        if self.n_nodes * np.log2(self.site.n_states) > _MOST_EAGER_BITS:
+            self.deferred = [[*of_abs, "binder"]] if self.site.is_potts else [of_abs, ["binder"]]
 
     def recipes(self) -> list[Recipe]:
         facts = self.dataset.attrs
@@ -120,14 +127,19 @@ class Eliminated(Result):
         return int(temperatures * fields * self._solver.circuit.seconds * 1e8), self.n_nodes
 
     def ln_distribution(self, points: Grid) -> tuple[np.ndarray, np.ndarray]:
-        question = self._solver.ln_distribution(Points.of_grid(*points), self._zeeman, True)
+        question = self._solver.ln_distribution(
+            Points.of_grid(*points), self._solver.terms.zeeman_tally, True
+        )
         ln_p = _answer(question, "P(m)").reshape(*map(len, points), -1)
         return ln_p[None], np.isneginf(ln_p)[..., None] * (np.arange(N_MARKS) == EDGE) + 0.0
 
     def fixed_moment(self, temperature: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         points = Points(temperature, np.zeros_like(temperature))
-        totals = _answer(self._solver.resolved(points, self._zeeman), "the average at each m")
-        found = np.array(self._solver.terms.thermal(Energy(*totals.T), points)).swapaxes(1, 2)
+        totals = _answer(
+            self._solver.resolved(points, self._solver.terms.zeeman_tally, Thermal),
+            "the average at each m",
+        )
+        found = np.array(self._solver.terms.thermal(Thermal(*totals.T), points)).swapaxes(1, 2)
         return found[:, None], np.zeros((*totals.shape[:2], N_MARKS))
 
     def spectrum(self, field: float) -> Spectrum:
@@ -154,7 +166,8 @@ class Eliminated(Result):
         return Spectrum(terms.constant + tally.values[None, is_level], ln_g[None])
 
     def lowest(self, field: np.ndarray) -> dict[str, np.ndarray]:
-        states, ln_count = _answer(self._solver.lowest(field), "the ground state")
+        drawn, ln_count = _answer(self._solver.lowest(field), "the ground state")
+        states = drawn[:, 0]
         at_zero, zeeman = self._solver.terms.energy_of(states)
         counts = (states[..., None] == np.arange(self.site.n_states)).sum(axis=1)
         found = {"entropy": ln_count / self.n_nodes, "ln_degeneracy": ln_count}
@@ -181,10 +194,6 @@ class Eliminated(Result):
     @property
     def _solver(self) -> Solver:
         return self.pooled.solver
-
-    @cached_property
-    def _zeeman(self) -> Any:
-        return self._solver.terms.tally(self._solver.terms.on_sites(self.site.zeeman))
 
 
 def _table(

@@ -21,7 +21,7 @@ Neighbours = Sequence[dict[int, int]]
 
 MAX_WIDTH = 40
 
-_LANDMARKS = 24
+_LANDMARKS, _VARIATIONS = 24, 12
 
 
 def neighbours_of(graph: Graph) -> Neighbours:
@@ -52,10 +52,12 @@ def directed_orders(links: sparse.csr_array, n_states: int, trials: int) -> Iter
     """Endlessly, the best of more orders of least degree, each drawn towards some direction.
 
     A direction mixes the distances from two outlying nodes. The best is then varied at random.
+    An order that is no better than an earlier one is empty.
     """
     from jdos_dask.kernels.greedy_orders import ONE_DEGREE, best_order
 
     n, rng = links.shape[0], np.random.default_rng(0)
+    record, base = np.inf, n_states**1.2  # large tables are slower for each entry too
     bits = np.pad(links.toarray() != 0, ((0, 0), (0, -n % 64)))
     linked = np.packbits(bits, axis=1, bitorder="little").view("<i8")
 
@@ -63,20 +65,26 @@ def directed_orders(links: sparse.csr_array, n_states: int, trials: int) -> Iter
         return np.nan_to_num(dijkstra(links, indices=starts, unweighted=True), posinf=0)
 
     while True:
-        outlying = distances(rng.integers(n, size=_LANDMARKS)) + rng.random((_LANDMARKS, n))
+        outlying = distances(rng.integers(n, size=_LANDMARKS)) + 1.5 * rng.random((_LANDMARKS, n))
         first, second = distances(outlying.argmax(axis=1))[rng.choice(_LANDMARKS, (2, trials))]
         along = first + rng.uniform(-3, 1, (trials, 1)).clip(-1) * second
-        along[::4] = -np.abs(along[::4])  # from both ends
-        biases = along * 2 ** rng.uniform(-3, 5, (trials, 1)) + rng.random((trials, n)) / 2
-        least, order, best = float(n_states) ** MAX_WIDTH, [], biases[0]
-        for _ in range(4):
+        along[::3] = -np.abs(along[::3])  # from both ends
+        along /= along.std(axis=1, keepdims=True) + 0.3
+        biases = along * 2 ** rng.uniform(-1, 7, (trials, 1)) + rng.random((trials, n)) / 2
+        least, order, best, few = base**MAX_WIDTH, [], biases[0], trials // 8
+        for round in range(_VARIATIONS + 1):
             whole = (ONE_DEGREE * biases).astype(np.int64)
-            row, least, found = best_order(linked, whole, float(n_states), least)
+            row, least, found = best_order(linked, whole, base, least)
             if row >= 0:
                 order, best = found.tolist(), biases[row]
-            changes = rng.uniform(-14, 14, (trials // 4, n))
-            biases = best + np.where(np.abs(changes) < 2, changes, 0)
-        yield order
+            if round % 2:  # move some nodes
+                changes = rng.uniform(-14, 14, (few, n))
+                biases = best + np.where(np.abs(changes) < 2, changes, 0)
+            else:  # or turn the direction
+                turns = rng.normal(0, 0.1 * best.std(), (few, 1)) * rng.choice(along, few)
+                biases = best * rng.uniform(0.7, 1.3, (few, 1)) + turns
+        yield order if least < 0.99 * record else []
+        record = min(record, least)
 
 
 def least_fill(neighbours: list[list[int]], rng: random.Random) -> list[int]:

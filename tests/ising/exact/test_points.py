@@ -8,11 +8,14 @@ import numpy as np
 import pytest
 import xarray as xr
 from hypothesis import Phase, given, settings
-from scipy.special import logsumexp
+from scipy.special import logsumexp, softmax
 from scipy.stats import chisquare
 
 import jdos_dask as jd
 from jdos_dask.ising.exact.points import questions
+from jdos_dask.ising.exact.points.enumeration import Enumeration
+from jdos_dask.ising.exact.points.terms import Points
+from jdos_dask.kernels import sum_product
 from jdos_dask.sites import Site
 from tests.ising.exact.listed import Listed, model_of, random_model, small_models
 
@@ -201,6 +204,37 @@ def test_the_fourier_sum_gives_the_same_absolute_moments(site, monkeypatch):
         )
 
 
+def test_the_terms_that_a_large_models_fourier_sum_leaves_out_are_negligible(monkeypatch):
+    solver = questions.Solver(
+        jd.load_graph("cayley:3,7,couplings=gaussian,fields=gaussian,seed=1"), 1
+    )
+    points, tally = Points(np.array([1.5, 4]), np.array([0.2, 0])), solver.terms.zeeman_tally
+    assert (solver.terms.angles(points, tally) < 0.45 * tally.count).all()
+    truth = softmax(solver.ln_distribution(points, tally, with_tails=True).answer(), axis=1)
+    monkeypatch.setattr(questions, "_MOST_POLYNOMIAL_BYTES", 0)
+    found = np.exp(solver.ln_distribution(points, tally).answer())
+    np.testing.assert_allclose(found, truth, rtol=0, atol=1e-13)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("site", "n"), [(Site(), 17), (Site("potts-3"), 11)])
+def test_enumeration_agrees_with_elimination(site, n, monkeypatch):
+    graph, grid = (
+        random_model(9, n, 1, site),
+        {"temperature": [1e-3, 0.05, 1, 1e9], "field": [0, 2]},
+    )
+    truth = jd.thermodynamics(exact(graph, **grid))
+    truth = truth if site.is_potts else truth.compute()
+    monkeypatch.setattr(Enumeration, "seconds", 1e-6)
+    monkeypatch.delattr(sum_product, "forward")
+    found = jd.thermodynamics(exact(graph, **grid))
+    for name in "ln_z", "entropy", "magnetization", "susceptibility", "internal_energy":
+        assert_close(found[name], truth[name], err_msg=name)
+    np.testing.assert_allclose(found.heat_capacity, truth.heat_capacity, 1e-9, 1e-25)
+    if not site.is_potts:
+        xr.testing.assert_allclose(found.compute(), truth, 1e-9, 1e-10)
+
+
 def test_an_absolute_moment_out_of_reach_is_nan_and_the_rest_stands(caplog):
     found = jd.thermodynamics(exact("ring:30", spins="potts-10", temperature=1)).compute()
     assert np.isnan(found.abs_magnetization).all()
@@ -218,6 +252,7 @@ def test_the_free_energy_profile_keeps_its_far_tails():
     )
 
 
+@pytest.mark.slow
 def test_its_analyses_agree_with_those_of_the_whole_table():
     spec, grid = "square:4x4,couplings=pm,seed=2", {"temperature": [0.5, 1.5, 3], "field": 0.3}
     points, table = exact(spec, **grid), exact(spec)

@@ -17,12 +17,12 @@ from jdos_dask.kernels import sum_product as columns
 from jdos_dask.kernels.sum_product import Program
 
 LANES = 4
-ENTRY_BYTES = 64
-"""Of one lane's `Cumulants`."""
+ENTRY_BYTES = 48
+"""Of one lane's `Thermal`."""
 
-# Measured CPU-seconds for `Cumulants` in all lanes: a term of a sum, a step and a slice.
-TERM_SECONDS, _STEP_SECONDS, _SLICE_SECONDS = 5e-9, 1.2e-7, 3e-5
-_CACHED_BYTES, _UNCACHED_SLOWDOWN = 2**21, 1.5
+# Measured CPU-seconds for `Thermal` in all lanes: a term of a sum, a step and a slice.
+TERM_SECONDS, _STEP_SECONDS, _SLICE_SECONDS = 6.5e-9, 2e-7, 3e-5
+_CACHED_BYTES, _UNCACHED_SLOWDOWN = 2**21, 1.2
 _MOST_VECTOR_BYTES = 2**27
 
 
@@ -50,9 +50,12 @@ class Tree(CostModel["Circuit"]):
         self.n_leaves, products = len(scopes), []
         for site, bucket in enumerate(buckets):
             heapq.heapify(bucket)
-            while len(bucket) > 1:  # the two smallest first
+            while len(bucket) > 1:  # the smallest first, unless the next makes less
                 (_, right), (_, left) = heapq.heappop(bucket), heapq.heappop(bucket)
                 scope, step = scopes[left] | scopes[right], len(scopes)
+                if bucket and len(scopes[left] | scopes[bucket[0][1]]) < len(scope):
+                    _, right = heapq.heapreplace(bucket, (len(scopes[right]), right))
+                    scope = scopes[left] | scopes[right]
                 if bucket or site == n:
                     heapq.heappush(bucket, (len(scope), step))
                     products.append((left, right, n))

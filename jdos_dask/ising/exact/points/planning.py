@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator
 from functools import lru_cache
-from itertools import cycle
+from itertools import chain, cycle
 
 import numpy as np
 from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -15,9 +15,9 @@ from jdos_dask.ising.exact.search import cheapest
 
 MOST_NODES_AND_LINKS = 200_000
 
-_FEW_STATES = 2**12
+_FEW_STATES, _FEWEST_ORDERS = 2**12, 3
 _MOST_DIRECTED_NODES = 2048
-_MOST_TRIALS, _TRIALS_SECONDS, _TRIAL_SECONDS_PER_PAIR = 128, 0.04, 4e-10
+_MOST_TRIALS, _TRIALS_SECONDS, _TRIAL_SECONDS_PER_PAIR = 160, 0.03, 4e-10
 _ORDER_SECONDS, _ORDER_SECONDS_PER_ITEM = 3e-3, 1.5e-5
 _MOST_SECONDS, _HOPELESS_SECONDS = 1.0, 1e7
 _SLICE_BYTES, _SLICE_SECONDS, _MOST_WASTE = 2**18, 0.25, 1.05
@@ -56,13 +56,13 @@ def _searched(n: int, key: bytes, n_states: int) -> Circuit | None:
         return Tree(links, n_states, np.arange(n)).fixing(())
     matrix, seen = symmetric_matrix(n, links, np.ones(len(links))), set()
     orders: Iterator[list[int]] = (order for order, _ in candidate_orders(matrix))
-    charge, fewest = _ORDER_SECONDS + _ORDER_SECONDS_PER_ITEM * (n + len(links)), 3
+    charge, fewest = _ORDER_SECONDS + _ORDER_SECONDS_PER_ITEM * (n + len(links)), _FEWEST_ORDERS
     if n <= _MOST_DIRECTED_NODES:
         trial_seconds = _TRIAL_SECONDS_PER_PAIR * n * n
         trials = min(int(_TRIALS_SECONDS / trial_seconds), _MOST_TRIALS)
         directed = directed_orders(matrix, n_states, trials)
-        orders = map(next, cycle([directed, directed, orders]))
-        charge, fewest = charge + 2 * trials * trial_seconds, 1
+        orders = map(next, chain([directed, orders, orders], cycle([directed, directed, orders])))
+        charge, fewest = charge + 2.5 * trials * trial_seconds, 1
 
     def price(order: list[int]) -> Circuit:
         if len(order) < n or tuple(order) in seen:
@@ -72,8 +72,9 @@ def _searched(n: int, key: bytes, n_states: int) -> Circuit | None:
         return tree.sliced(tree.fixing(()), _SLICE_BYTES, _SLICE_SECONDS, _MOST_WASTE)
 
     def is_enough(tried: int, burden: float) -> bool:
-        worth = 0 if burden > _HOPELESS_SECONDS else min(burden / 3, _MOST_SECONDS)
-        return tried >= fewest and tried * charge > worth
+        if burden > _HOPELESS_SECONDS:
+            return tried >= _FEWEST_ORDERS
+        return tried >= fewest and tried * charge > min(burden / 4, _MOST_SECONDS)
 
     return cheapest(orders, price, is_enough)
 

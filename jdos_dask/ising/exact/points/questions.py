@@ -1,7 +1,7 @@
 """What can be asked of a model at given points: each is a sum, and a way to read its result."""
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
@@ -10,16 +10,17 @@ import numpy as np
 
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.ising.exact.points.circuit import Circuit
+from jdos_dask.ising.exact.points.enumeration import Enumeration
 from jdos_dask.ising.exact.points.listing import Listing
 from jdos_dask.ising.exact.points.planning import circuit_for
-from jdos_dask.ising.exact.points.sums import Part, Sum, TreeSum
+from jdos_dask.ising.exact.points.sums import Part, Sum, TreeSum, merged
 from jdos_dask.ising.exact.points.terms import Points, Tally, Terms
 from jdos_dask.kernels.semirings import (
     EXPONENT_OF_ZERO,
     LN_2,
     Cumulants,
-    Energy,
     Lowest,
+    Thermal,
     Wave,
     Weight,
 )
@@ -37,13 +38,13 @@ class Question(NamedTuple):
     def then(self, convert: Callable[[Any], Any]) -> "Question":
         return Question(self.sum, lambda part: convert(self.read(part)))
 
-    def answer(self) -> Any:
+    def answer(self, seed: int | None = 0) -> Any:
         """Computed in this thread."""
-        return self.read(self.sum.part(range(self.sum.jobs), np.random.default_rng(0)))
+        return self.read(self.sum.part(range(self.sum.jobs), np.random.default_rng(seed)))
 
 
-def quickest(questions: Iterable[Question | None]) -> Question | None:
-    return min(filter(None, questions), key=lambda it: it.sum.seconds, default=None)
+def quickest(*questions: Question | None) -> Question:
+    return min((it for it in questions if it), key=lambda it: it.sum.seconds)
 
 
 @dataclass(frozen=True)
@@ -81,13 +82,12 @@ class Solver:
             )
 
         def read(part: Part) -> dict[str, np.ndarray]:
-            total, is_odd = Cumulants(*part.totals[:, 0].T), ~self.is_even(points.field)
-            energy, entropy, variance = terms.thermal(total, points)  # type: ignore[arg-type]
+            total, is_odd = Thermal(*part.totals[:, 0].T), ~self.is_even(points.field)
+            energy, entropy, variance = terms.thermal(total, points)
             found = {"ln_z": entropy - energy / points.temperature, "entropy": entropy}
             found |= {"energy": energy, "energy_variance": variance}
-            found |= {"moment": total.first * is_odd + 0.0, "moment_variance": total.second}
+            found |= {"moment": total.moment * is_odd + 0.0, "moment_variance": total[-1]}
             if not site.is_potts:
-                found["moment_squared"], found["moment_fourth"] = _even_moments(total)
                 constant = np.full(points.size, n * site.values[0] ** 2)
                 found["quadrupole"] = part.means[:, 0] if has_quadrupole else constant
             if local:
@@ -95,9 +95,28 @@ class Solver:
                 found["nodes"] = nodes * is_odd[:, None] + 0.0
             return found | ({"states": part.draws} if draws else {})
 
-        total = _cumulant_sum(self.circuit, terms, points, site.magnetization)
-        wanted = means if local or has_quadrupole else None
-        return Question(replace(total, means=wanted, draws=draws), read)
+        def over_all_m(totals: np.ndarray) -> Part:
+            totals[..., 4] = np.linspace(*n * np.sort(site.magnetization)[[0, -1]], totals.shape[1])
+            rows = np.arange(points.size).repeat(totals.shape[1])
+            nothing = np.empty((len(rows), 0))
+            each = Part(rows, totals.reshape(len(rows), 1, -1), nothing, nothing)
+            return merged(Thermal, [each], np.random.default_rng(0))
+
+        total = _with_moment(self.circuit, terms, points, Thermal, site.magnetization)
+        if local or has_quadrupole:
+            return Question(replace(total, means=means, draws=draws), read)
+        listed = None if draws else self._enumerated(points, terms.zeeman_tally)
+        eliminated = Question(replace(total, draws=draws), read)
+        return quickest(eliminated, listed and listed.then(over_all_m).then(read))
+
+    def even_moments(self, points: Points) -> Question:
+        """[2, point]: ⟨M²⟩ and ⟨M⁴⟩ of spins."""
+        terms, tally = self.terms, self.terms.zeeman_tally
+        if listed := self._enumerated(points, tally):
+            powers = tally.values ** [[2], [4]]
+            listed = listed.then(lambda totals: powers @ _chances(totals).T)
+        total = _with_moment(self.circuit, terms, points, Cumulants, terms.zeeman)
+        return quickest(Question(total, _even_moments), listed)
 
     def correlations(self, points: Points) -> Question:
         """[point, node, other], from the means with each site held in each of its states."""
@@ -116,37 +135,35 @@ class Solver:
             return np.einsum("rnb,rb->rn", sites, table[rows % q])
 
         def read(part: Part) -> np.ndarray:
-            chances = _chances(*part.totals.reshape(-1, n, q, 2).transpose(3, 0, 1, 2))
+            chances = _chances(part.totals.reshape(-1, n, q, 2))
             return np.einsum("pna,pnao->pno", chances, part.means.reshape(-1, n, q, n))
 
         return Question(TreeSum(self.circuit, Weight, points.size * n * q, cells, means), read)
 
     def overlaps(self, points: Points) -> Question | None:
-        """[point, 2]: ⟨q²⟩ and ⟨q⁴⟩ of spins, from two copies, which doubles the width."""
+        """[2, point]: ⟨q²⟩ and ⟨q⁴⟩ of spins, from two copies, which doubles the width."""
         terms, spins = self.terms.doubled(), self.graph.site.values
         if not (circuit := self.find(terms.n_nodes, terms.links, terms.n_states)):
             return None
-        total = _cumulant_sum(
-            circuit, terms, points, np.outer(spins, spins).ravel() / terms.n_nodes
-        )
-        return Question(total, lambda part: _even_moments(Cumulants(*part.totals[:, 0].T)).T)
+        products = np.outer(spins, spins).ravel() / terms.n_nodes
+        return Question(_with_moment(circuit, terms, points, Cumulants, products), _even_moments)
 
-    def lowest(self, field: np.ndarray) -> Question:
-        """At each field a ground state, and ln of their number."""
+    def lowest(self, field: np.ndarray, draws: int = 1) -> Question:
+        """Ground states [field, draw, node], all equally likely, and ln of their number."""
         terms = self.terms
 
         def cells(rows: np.ndarray) -> np.ndarray:
             energies = terms.above_least(terms.energies(field[rows]))[0]
             return np.stack([np.ones_like(energies), np.zeros_like(energies), energies], axis=-1)
 
-        total = TreeSum(self.circuit, Lowest, len(field), cells, draws=1)
-        return Question(total, lambda part: (part.draws[:, 0], _ln(part.totals[:, 0])))
+        total = TreeSum(self.circuit, Lowest, len(field), cells, draws=draws)
+        return Question(total, lambda part: (part.draws, _ln(part.totals[:, 0])))
 
-    def resolved(self, points: Points, tally: Tally) -> Question:
-        """[point, k, field]: the `Energy` of the states with each value of a tally."""
-        cells = _by_point(self.terms, points, Energy)
-        total = TreeSum(self.circuit, Energy, points.size, cells, tallies=tally.steps)
-        return Question(total, lambda part: part.totals)
+    def resolved(self, points: Points, tally: Tally, semiring: Any = Weight) -> Question:
+        """[point, k, field]: the total of the states with each value of a tally."""
+        cells = _by_point(self.terms, points, semiring)
+        total = TreeSum(self.circuit, semiring, points.size, cells, tallies=tally.steps)
+        return quickest(Question(total, lambda part: part.totals), self._enumerated(points, tally))
 
     def ln_distribution(self, points: Points, tally: Tally, with_tails: bool = False) -> Question:
         """[point, k]: ln P + const of each value of a tally."""
@@ -186,40 +203,54 @@ class Solver:
         digits = np.append(0, float(n + 1) ** np.arange(q - 1))  # every state's count in one number
         if (tally := self.terms.tally(self.terms.on_sites(digits))) is not None:
             ways.append(self.ln_distribution(points, tally).then(of_counts))
-        return quickest(ways)  # type: ignore[return-value]
+        return quickest(*ways)
+
+    def _enumerated(self, points: Points, tally: Tally) -> Question | None:
+        total = Enumeration(self.terms, points)
+        if total.applies and np.array_equal(tally.steps, self.terms.zeeman_tally.steps):
+            return Question(total, lambda part: part.totals)
+        return None
 
     def _fourier(self, points: Points, tally: Tally) -> Question:
         """From the characteristic function. Chances below about 1e-15 are lost, and given as 0."""
-        weights, angles = _by_point(self.terms, points, Wave), tally.count // 2 + 1
-        moved = np.flatnonzero(tally.steps)
+        weights, angles = _by_point(self.terms, points, Wave), self.terms.angles(points, tally)
+        moved, starts = np.flatnonzero(tally.steps), angles.cumsum() - angles
+
+        def point_and_angle(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            point = np.searchsorted(starts, rows, side="right") - 1
+            return point, rows - starts[point]
 
         def cells(rows: np.ndarray) -> np.ndarray:
-            found = weights(rows // angles)
-            turns = np.outer(rows % angles, tally.steps[moved]) % tally.count / tally.count
+            point, angle = point_and_angle(rows)
+            found = weights(point)
+            turns = np.outer(angle, tally.steps[moved]) % tally.count / tally.count
             waves = found[:, moved, 0] * np.exp(-2j * np.pi * turns)
             found[:, moved, 0], found[:, moved, 2] = waves.real, waves.imag
             return found
 
         def read(part: Part) -> np.ndarray:
-            real, exponent, imaginary = part.totals.reshape(-1, angles, 3).transpose(2, 0, 1)
-            waves = (real + 1j * imaginary) / real[:, :1] * np.exp2(exponent - exponent[:, :1])
+            (real, exponent, imaginary), places = part.totals[:, 0].T, point_and_angle(part.rows)
+            z = starts[places[0]]
+            waves = np.zeros((points.size, angles.max()), complex)
+            waves[places] = (real + 1j * imaginary) / real[z] * np.exp2(exponent - exponent[z])
             p = np.fft.irfft(waves, tally.count)
             noise = np.maximum(-2 * p.min(axis=1, keepdims=True), _NOISE)
             return np.log(p, out=np.full_like(p, -np.inf), where=p > noise)
 
-        return Question(TreeSum(self.circuit, Wave, points.size * angles, cells), read)
+        return Question(TreeSum(self.circuit, Wave, int(angles.sum()), cells), read)
 
 
-def _cumulant_sum(circuit: Circuit, terms: Terms, points: Points, values: np.ndarray) -> TreeSum:
-    """With the cumulants of the sum of each site's value."""
+def _with_moment(
+    circuit: Circuit, terms: Terms, points: Points, semiring: Any, values: np.ndarray
+) -> TreeSum:
+    """Its `moment` is the sum of each site's value."""
 
     def cells(rows: np.ndarray) -> np.ndarray:
-        found = weights(rows)
-        found[..., Cumulants._fields.index("first")] = terms.on_sites(values)
+        found = terms.weights(points.take(rows), semiring)
+        found[..., semiring._fields.index("moment")] = terms.on_sites(values)
         return found
 
-    weights = _by_point(terms, points, Cumulants)
-    return TreeSum(circuit, Cumulants, points.size, cells)
+    return TreeSum(circuit, semiring, points.size, cells)
 
 
 def _by_point(terms: Terms, points: Points, semiring: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -230,10 +261,11 @@ def _by_point(terms: Terms, points: Points, semiring: Any) -> Callable[[np.ndarr
     return lambda rows: weights(rows[0], rows[-1] + 1)[rows - rows[0]]
 
 
-def _even_moments(k: Cumulants) -> np.ndarray:
-    square = k.first**2
+def _even_moments(part: Part) -> np.ndarray:
+    k = Cumulants(*part.totals[:, 0].T)
+    square = k.moment**2
     central = k.fourth + 3 * k.second**2
-    fourth = central + 4 * k.third * k.first + 6 * k.second * square + square**2
+    fourth = central + 4 * k.third * k.moment + 6 * k.second * square + square**2
     return np.array([k.second + square, fourth])
 
 
@@ -242,7 +274,8 @@ def _ln(totals: np.ndarray, exponent: Any = 0) -> np.ndarray:
     return np.where(totals[..., 1] > EXPONENT_OF_ZERO / 2, ln_weight, -math.inf)
 
 
-def _chances(mantissa: np.ndarray, exponent: np.ndarray) -> np.ndarray:
+def _chances(totals: np.ndarray) -> np.ndarray:
+    mantissa, exponent = totals[..., 0], totals[..., 1]
     return _normalised(mantissa * np.exp2(exponent - exponent.max(axis=-1, keepdims=True)))
 
 

@@ -2,7 +2,9 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections import deque
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -13,15 +15,16 @@ from jdos_dask.ising.exact.points.circuit import ENTRY_BYTES, LANES, TERM_SECOND
 from jdos_dask.kernels import sum_product
 from jdos_dask.kernels.clock import in_kernel
 from jdos_dask.kernels.random import seed_from
-from jdos_dask.kernels.semirings import Cumulants, Energy, Lowest, Wave, Weight
+from jdos_dask.kernels.semirings import Cumulants, Lowest, Thermal, Wave, Weight
 from jdos_dask.kernels.sum_product import SHARES, Program
 
-# Beside `Cumulants`: the time of a term in each semiring, in one lane alone, and going backward.
-_COSTS = {Cumulants: 1.0, Energy: 0.6, Lowest: 0.6, Wave: 0.4, Weight: 0.35}
+# Beside `Thermal`: the time of a term in each semiring, in one lane alone, and going backward.
+_COSTS = {Thermal: 1.0, Cumulants: 1.2, Lowest: 0.7, Wave: 0.6, Weight: 0.45}
 _ONE_LANE, _BACKWARD = 0.8, 0.6
 CELL_SECONDS, _DRAW_SECONDS = 1.5e-8, 3e-9
 _BATCH_CELLS = 2**17
-_MOST_SHARE_BYTES = 2**29
+_MOST_SHARE_BYTES, _MOST_SPARE_BYTES = 2**29, 2**28
+_spare: deque[np.ndarray] = deque(maxlen=1)
 
 
 class Part(NamedTuple):
@@ -134,7 +137,12 @@ class TreeSum(Sum):
         return size * (entries + 3 * tree.n_cells) + kept + found
 
     def part(self, jobs: range, rng: np.random.Generator) -> Part:
-        slices, sweeps = self.circuit.slices, _Sweeps(self)
+        with _Sweeps(self) as sweeps:
+            found = self._without_states(sweeps, jobs, rng)
+            return found._replace(draws=sweeps.states(found.draws, rng))
+
+    def _without_states(self, sweeps: "_Sweeps", jobs: range, rng: np.random.Generator) -> Part:
+        slices = self.circuit.slices
         begin, end = jobs.start * self.lanes, min(jobs.stop * self.lanes, self.n_rows * slices)
         size = max(self.circuit.tree.n_cells, self.draws, self._lengths[-1])
         batch, parts = self.lanes * (1 + _BATCH_CELLS // size // self.lanes), []
@@ -147,8 +155,7 @@ class TreeSum(Sum):
             parts.append(Part(rows, totals, means, numbers[:, None].repeat(self.draws, axis=1)))
             if slices > 1:
                 parts = [merged(self.semiring, parts, rng)]
-        found = merged(self.semiring, parts, rng)
-        return found._replace(draws=sweeps.states(found.draws, rng))
+        return merged(self.semiring, parts, rng)
 
     @cached_property
     def _lengths(self) -> np.ndarray:
@@ -173,16 +180,25 @@ class _Sweeps:
             circuit.plain_program if total.tallies is None else circuit.program(total._lengths)
         )
         self.kind = total.semiring(*[(0.0,) * self.lanes] * parts)
-        self.tables = _aligned((entries, parts, self.lanes))
-        self.tables[0] = np.arange(parts)[:, None] == 0
         self.root = self.program.steps[-1, sum_product.OUT]
         self.tallies = (
             np.zeros(circuit.tree.n_cells, int) if total.tallies is None else total.tallies
         )
         self.stages, kept = _stages(self.program, _MOST_SHARE_BYTES // 8 // self.lanes)
         kept *= bool(total.means or total.draws)
-        self.shares = _aligned((self.program.n_states + self.length + kept, self.lanes))
-        self.chances = _aligned((entries * bool(total.means), self.lanes))
+        self._room = _room(
+            (entries, parts, self.lanes),
+            (entries * bool(total.means), self.lanes),
+            (self.program.n_states + self.length + kept, self.lanes),
+        )
+
+    def __enter__(self) -> "_Sweeps":
+        self.tables, self.chances, self.shares = self._room.__enter__()
+        self.tables[0] = np.arange(len(self.kind))[:, None] == 0
+        return self
+
+    def __exit__(self, *error: Any) -> None:
+        self._room.__exit__(*error)
 
     def totals(self, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """[number, power, field], and the chances [number, cell] if means are wanted."""
@@ -251,7 +267,19 @@ def _stages(program: Program, most: int) -> tuple[list[tuple[int, int]], int]:
     return stages, max(int(starts[end] - starts[begin]) for begin, end in stages)
 
 
-def _aligned(shape: tuple[int, ...]) -> np.ndarray:
-    """Starts on a cache line. Unlike a copy by `lanes.aligned`, it leaves its pages untouched."""
-    buffer = np.empty(math.prod(shape) + 8)
-    return buffer[-buffer.ctypes.data % 64 // 8 :][: math.prod(shape)].reshape(shape)
+@contextmanager
+def _room(*shapes: tuple[int, ...]) -> Iterator[list[np.ndarray]]:
+    """Arrays that start on cache lines. Fresh pages cost more than the arithmetic on them, so
+    one buffer of moderate size is kept for the next task."""
+    sizes = [math.prod(shape) for shape in shapes]
+    starts = np.cumsum([0, *(size + -size % 8 for size in sizes)])
+    try:
+        buffer = _spare.pop()
+    except IndexError:
+        buffer = np.empty(0)
+    if len(buffer) < starts[-1] + 8:
+        buffer = np.empty(starts[-1] + 8)
+    starts += -buffer.ctypes.data % 64 // 8
+    yield [buffer[at:][:n].reshape(it) for at, n, it in zip(starts, sizes, shapes, strict=False)]
+    if buffer.nbytes <= _MOST_SPARE_BYTES:
+        _spare.append(buffer)

@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jdos_dask.graphs.graph import Graph
-from jdos_dask.kernels.semirings import LN_2, Energy
+from jdos_dask.kernels.semirings import LN_2, Thermal
 
 _LARGEST_EXPONENT = 2.0**51
+_NEGLIGIBLE = 37.0
 _FINEST_DIVISION, _MOST_STEPS, _ROUNDING = 16, 2**24, 1e-13
 
 
@@ -129,9 +130,33 @@ class Terms:
                 return tally if count <= _MOST_STEPS else None
         return None
 
+    @cached_property
+    def zeeman_tally(self) -> Any:
+        return self.tally(self._zeeman)
+
+    def angles(self, points: Points, tally: Tally) -> np.ndarray:
+        """At each point, how many of the first terms of a tally's Fourier series can matter.
+
+        Given all the other spins, those of an independent set are free, and each multiplies the
+        characteristic function of Σ s by at most exp(−sin²(θ/2) / (2 cosh²(strength / T))).
+        """
+        every = np.full(points.size, tally.count // 2 + 1)
+        is_of_moment = np.array_equal(tally.steps, self.zeeman_tally.steps)
+        if self.n_states > 2 or not is_of_moment or self.n_nodes < 2 * _NEGLIGIBLE:
+            return every
+        bonds = np.bincount(self.links.ravel(), np.abs(self.couplings).repeat(2), self.n_nodes)
+        gaps = np.ptp(self.sites, axis=1) + bonds * np.abs(self.pair[0] - self.pair[1]).max()
+        ranks = np.lexsort([np.random.default_rng(0).random(len(gaps)), gaps]).argsort()
+        weakest = np.sort(gaps)[np.setdiff1d(ranks, ranks[self.links].max(axis=1))]
+        for place, (t, h) in enumerate(zip(*points, strict=True)):
+            odds = np.exp(-(weakest + abs(h) * np.ptp(self.zeeman)) / t)
+            if (decay := (2 * odds / (1 + odds) ** 2).sum()) > _NEGLIGIBLE:
+                every[place] = 1 + tally.count * math.asin((_NEGLIGIBLE / decay) ** 0.5) / math.pi
+        return every
+
     def betas(self, points: Points) -> np.ndarray:
         """1/T, up to where exponents stop being whole numbers and energies differ by rounding."""
-        size = self._size + np.abs(points.field) * self.n_nodes * np.abs(self.zeeman).max()
+        size = self.size + np.abs(points.field) * self.n_nodes * np.abs(self.zeeman).max()
         return 1 / np.maximum(points.temperature, size / _LARGEST_EXPONENT)
 
     def weights(self, points: Points, semiring: Any) -> np.ndarray:
@@ -144,11 +169,11 @@ class Terms:
             cells[..., 2] = -rest
         return cells
 
-    def thermal(self, total: Energy, points: Points) -> tuple[np.ndarray, ...]:
+    def thermal(self, total: Thermal, points: Points) -> tuple[np.ndarray, ...]:
         """⟨H⟩, the entropy and var(H), from totals of `weights` [..., point]."""
         energy = (total.excess - total.exponent * LN_2) / self.betas(points) + self.constant
         entropy = np.log(total.mantissa) + total.excess + self.n_nodes * math.log(self.n_states)
-        return energy, np.maximum(entropy, 0), total.variance * points.temperature**2
+        return energy, np.maximum(entropy, 0), total.energy_variance * points.temperature**2
 
     @cached_property
     def _energies(self) -> np.ndarray:
@@ -161,7 +186,8 @@ class Terms:
         return self.on_sites(self.zeeman)
 
     @cached_property
-    def _size(self) -> float:
+    def size(self) -> float:
+        """No energy at h = 0 is further than this from the constant."""
         return np.maximum.reduceat(np.abs(self._energies), self.first_cells).sum()
 
 

@@ -30,8 +30,6 @@ SUMS = {
     "energy_variance": "variance of the total energy",
     "moment": "mean of M = N m",
     "moment_variance": "variance of M",
-    "moment_squared": "mean of M²",
-    "moment_fourth": "mean of M⁴",
     "quadrupole": "mean of Σ s²",
 }
 """The `Moments` that a result holds at its own points."""
@@ -84,6 +82,11 @@ class Work:
     def route(self) -> str:
         return self.questions["moments"].sum.route
 
+    @property
+    def is_too_large(self) -> bool:
+        graph = self.graph
+        return graph.n_nodes + np.count_nonzero(graph.couplings) > planning.MOST_NODES_AND_LINKS
+
     @cached_property
     def abs_seconds(self) -> float:
         """Of ⟨|m|⟩ at the same points, which is no part of the run."""
@@ -91,10 +94,10 @@ class Work:
 
     @property
     def least_seconds_with_abs(self) -> float:
-        """Whatever the order: a pass over all the cells, for each point and every other m."""
-        n, q = self.solver.terms.sites.shape
-        cells = n * q + len(self.solver.terms.links) * q * q
-        return CELL_SECONDS * cells * self.points.size * n * (q - 1) / 2
+        """Whatever the order, ⟨|m|⟩ takes a pass over the cells for each Fourier term."""
+        terms = self.solver.terms
+        angles = terms.angles(self.points, terms.zeeman_tally).sum()
+        return CELL_SECONDS * len(terms.zeeman_tally.steps) * float(angles)
 
     @property
     def is_in_reach(self) -> bool:
@@ -135,7 +138,7 @@ class Work:
         graph, solver, better = self.graph, self.solver, None
         if name == "overlap" and not graph.site.is_potts:
             if both := solver.overlaps(self.points):  # ⟨|q|⟩ is not wanted
-                better = both.then(lambda even: np.insert(even, 0, math.nan, axis=1))
+                better = both.then(lambda even: np.insert(even.T, 0, math.nan, axis=1))
         elif name == "order" and not graph.site.is_potts:
             amplitudes: Any = self.amplitudes
             if spread := solver.absolute(self.points, amplitudes / n_counted(amplitudes)):
@@ -150,12 +153,12 @@ class Work:
             return np.tensordot(chances, each, 1)
 
         listing = Listing(solver.terms, self.points, mean, observables.copies([name]))
-        best: Any = quickest([better, Question(listing, lambda part: part.means)])
+        best = quickest(better, Question(listing, lambda part: part.means))
         return best.then(lambda values: {name: values})
 
     def _too_wide(self) -> str:
         n, terms = self.graph.n_nodes, self.solver.terms
-        if n + len(terms.links) > planning.MOST_NODES_AND_LINKS:
+        if self.is_too_large:
             return (
                 f"{self.graph.name} is too large for an exact answer, which takes at most "
                 f"{planning.MOST_NODES_AND_LINKS:,} nodes and edges together: use --method targeted"
