@@ -11,6 +11,7 @@ from .api.export import export as export
 from .api.plot import plot as plot
 from .api.reliability import reliability as reliability
 from .api.reliability import reliability_at as reliability_at
+from .api.sampler import Sampler as Sampler
 from .api.study import study as study
 from .api.submit import submit as submit
 from .cluster.pool import open_client as open_client
