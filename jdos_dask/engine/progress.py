@@ -166,7 +166,7 @@ class Progress:
         if len(self._runs) == 1:
             return state
         ended = sum(not run.ledger.cut_short for run in self._runs)
-        return f"{ended} of {len(self._runs)} graphs done, worst: {state}"
+        return f"{ended} of {len(self._runs)} runs done, worst: {state}"
 
     def _cpu_seconds(self) -> float:
         return sum(run.ledger.cpu_seconds for run in self._runs)

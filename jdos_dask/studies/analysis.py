@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from jdos_dask.errors import InputError
-from jdos_dask.studies.dataset import FACTS, each_member
+from jdos_dask.studies.dataset import FACTS, each_member, uneven_attributes
 from jdos_dask.studies.stacking import largest, with_labels_alike
 
 _CARRIED = ("network", "rewiring", "nodes", "linear_size", "run_converged")
@@ -63,7 +63,8 @@ def collect(
     joined = _joined(parts) if len(parts) > 1 else parts[0]
     carried = [name for name in ("graph", *_CARRIED) if name in study.coords]
     joined = joined.assign_coords({name: ("graph", np.atleast_1d(study[name])) for name in carried})
-    joined.attrs = {name: value for name, value in joined.attrs.items() if name not in FACTS}
+    dropped = {*FACTS, *uneven_attributes(study)} - {"kind"}
+    joined.attrs = {name: value for name, value in joined.attrs.items() if name not in dropped}
     networks = np.unique(joined["network"])
     converged = int(joined["run_converged"].all())
     return joined.assign_attrs(

@@ -175,6 +175,13 @@ def _member(padded: xr.Dataset) -> xr.Dataset:
     return with_verdict_shown(result.assign_attrs(graph_name=facts["graph"]))
 
 
+def uneven_attributes(study: xr.Dataset) -> list[str]:
+    """Those that differ between the runs, and so have a column."""
+    columns = [str(name) for name in study.coords if str(name).startswith("run_")]
+    uneven = [name for name in columns if len(np.unique(study[name])) > 1]
+    return [name.removeprefix("run_").removesuffix(_AS_TEXT) for name in uneven]
+
+
 def _is_gap(value: Any) -> bool:
     """What a column holds for a run without that attribute."""
     return value == "" or value != value

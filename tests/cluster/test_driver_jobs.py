@@ -236,6 +236,17 @@ def test_other_kinds_of_run_are_handed_on_too(pbs, run_next, kind):
     assert jd.status(STORE)["state"] == "queued"
 
 
+def test_submitted_samples_are_those_of_a_local_study(pbs):
+    run = {"samples": 130, "temperature": [1, 2], "seed": 1}
+    warm_cache = f"NUMBA_CACHE_DIR={shlex.quote(os.environ.get('NUMBA_CACHE_DIR', ''))}"
+    cluster = CLUSTER | {"job_script_prologue": [warm_cache]}
+    jd.submit("ring:5,couplings=gaussian", store="study", cluster=cluster, **run)
+    expected = jd.study("ring:5,couplings=gaussian", **run)
+    wait_for(pbs.is_empty, 240)
+    found = jd.studies.open_study("study")
+    xr.testing.assert_equal(found.total_ln_z.variable, expected.total_ln_z.variable)
+
+
 def test_a_study_outlives_a_killed_driver_and_stops_at_a_deleted_one(pbs, orders, tmp_path):
     """Workers have less memory than dask would pause them at, and each job its own $TMPDIR."""
     graphs, run = ["square:4x4", "triangular:4x4"], {"method": "band", "seed": 1, "tolerance": 0.01}

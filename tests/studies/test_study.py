@@ -149,3 +149,26 @@ def test_ctrl_c_leaves_a_study_that_goes_on(tmp_path):
     assert f"To go on: jdos study {folder}" in log.read_text()
     assert main(["study", str(folder), "--tolerance", "0.02"]) == 0
     assert open_study(folder).run_converged.values.tolist() == [1, 1, 1]
+
+
+def test_members_of_different_kinds_come_back_whole(tmp_path, monkeypatch):
+    methods = iter(["exact", "targeted"])
+    monkeypatch.setattr("jdos_dask.api.requests._chosen", lambda choice: next(methods))
+    graphs = {"small": "square:3x3", "large": "square:4x4"}
+    study = jd.study(graphs, temperature=[2, 3], tolerance=0.5, store=tmp_path / "s")
+    assert study.method.values.tolist() == ["exact", "targeted"]
+    for label, member in members(study).items():
+        xr.testing.assert_identical(member, jd.open_result(tmp_path / "s" / f"{label}.zarr"))
+    found = collect(study, jd.thermodynamics)
+    assert found.linear_size.values.tolist() == [3, 4]
+    assert "lattice" not in found.attrs
+    assert (found.heat_capacity_error > 0).values[:, 0, 0].tolist() == [False, True]
+
+
+@pytest.mark.parametrize("spins", ["potts-3", "spin-1"])
+def test_sites_with_more_states_and_crystals_are_studied(spins):
+    crystals = [jd.crystal(cell=[[1.0]], sites=[[0]], size=n, spins=spins) for n in (4, 5)]
+    samples = jd.study("ring:4,couplings=gaussian", samples=2, spins=spins, temperature=1e6)
+    for study in samples, jd.study(crystals, temperature=1e6):
+        entropy = collect(study, jd.thermodynamics).entropy.values.ravel()
+        assert entropy == pytest.approx([np.log(3)] * 2)
