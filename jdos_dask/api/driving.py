@@ -104,7 +104,7 @@ def carry_on(
 
 def check_memory(method: Method, where: Where) -> None:
     """Somebody else's workers are taken on trust."""
-    needs = method.needs()
+    needs = method.known_needs
     if where.is_local:
         fit_address_space(where.workers or usable_cores())
         if fits_in_memory(needs.bytes):
@@ -165,7 +165,7 @@ def _drive_while_short(
     active = [run for run in runs if not run.ledger.stop_reason]
     if not active or not where.is_free or _too_long(active):
         return
-    if sum(run.method.needs().bytes for run in active) < _SHORT_BYTES:
+    if sum(run.method.known_needs.bytes for run in active) < _SHORT_BYTES:
         shown.follow(runs)
         is_instant = all(
             run.schedule.rounds and run.planned_seconds < _INSTANT_SECONDS for run in active

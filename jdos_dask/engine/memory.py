@@ -8,7 +8,7 @@ import psutil
 
 _OWN_CGROUPS = Path("/proc/self/cgroup")
 _CGROUP_ROOT = Path("/sys/fs/cgroup")
-_NEGLIGIBLE_BYTES = 2**20  # as much as it takes to look the limits up
+_NEGLIGIBLE_BYTES = 2**25  # less than a compilation takes, and the limits are slow to look up
 
 
 def fits_in_memory(size: int) -> bool:

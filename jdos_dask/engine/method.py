@@ -196,6 +196,10 @@ class Method(ABC, Generic[State]):
         """Raises `InputError` if the store can be read but not taken further."""
         return Needs()
 
+    @cached_property
+    def known_needs(self) -> Needs:
+        return self.needs()
+
     @abstractmethod
     def walk(
         self, walker: Walker, state: State | None, guide: Arrays, segment: Segment

@@ -27,7 +27,7 @@ class StoredRun(Run):
     def __init__(self, store: Store, method: Method) -> None:
         super().__init__(store, method, sound_ledger(store))
         self.result_at_start = self.ledger.result
-        self.publish_seconds = method.needs().publish_seconds
+        self.publish_seconds = method.known_needs.publish_seconds
         attachment = method.settings.attachment
         self.handle = PathHandle(str(store.path), store.fence, type(method), attachment)
         self._survey()
