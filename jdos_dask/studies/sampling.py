@@ -214,6 +214,8 @@ class Samples(Method[Arrays]):
 
 def _progress(run: SerialRun) -> Progress:
     error = run.latest["rms_error"] if run.latest else math.inf
+    if run.schedule.rounds:
+        return Progress(run.work, error, run.ledger.rounds == run.schedule.rounds)
     return Progress(run.work, error, error < math.inf and has_converged(run.latest, math.inf))
 
 

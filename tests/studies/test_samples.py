@@ -78,6 +78,11 @@ def test_another_study_of_samples_is_refused(tmp_path, changes, reason):
     assert sorted(tmp_path.rglob("*")) == before
 
 
+def test_an_approximation_s_samples_end_and_are_not_called_converged():
+    study = jd.study(RING, samples=2, method="mean-field")
+    assert (study.sizes["graph"], study.converged) == (2, 0)
+
+
 def sums_of(values, error, gaps=0.0):
     values = np.reshape(values, (-1, 1, 1))
     gaps = np.broadcast_to(np.reshape(gaps, (-1, 1, 1)), values.shape)
@@ -116,7 +121,7 @@ def enumerated(label):
 
 @pytest.mark.slow
 def test_the_average_is_right_and_its_sampling_error_is_true_and_small():
-    study = jd.study(GLASS, samples=64, **SAMPLED)
+    study = jd.study(GLASS, samples=100, **SAMPLED)
     assert study.converged
     assert study.run_converged.all()
     found = collect(
@@ -127,11 +132,11 @@ def test_the_average_is_right_and_its_sampling_error_is_true_and_small():
     for name, truth in zip(names, exact, strict=True):
         misses, errors = found[name].values[..., 0] - truth, found[f"{name}_error"].values[..., 0]
         claimed = np.sqrt(np.mean(errors**2, axis=0))
-        assert (abs(misses.mean(axis=0)) < 3.5 * claimed / 8).all(), name
+        assert (abs(misses.mean(axis=0)) < 3.5 * claimed / 10).all(), name
         assert 0.75 < np.sqrt(np.mean((misses / claimed) ** 2)) < 1.3, name
         assert (claimed < truth.std(axis=0) / 3).all(), name
     binder = 1 - exact[3].mean(axis=0) / exact[2].mean(axis=0) ** 2 / 3
-    sampling = np.hypot.reduce(found.overlap_binder_error.values[..., 0]) / 64
+    sampling = np.hypot.reduce(found.overlap_binder_error.values[..., 0]) / 100
     assert (abs(average(found).overlap_binder.squeeze() - binder) < 3.5 * sampling).all()
 
 
@@ -154,6 +159,14 @@ def test_samples_that_fail_their_checks_are_named_and_end_the_study(monkeypatch)
     assert not study.converged
     assert f"Unconverged: 2 of 2 graphs ({GLASS},seed=1; " in study.verdict
     assert average(collect(study, jd.thermodynamics)).flagged.all()
+
+
+@pytest.mark.slow
+def test_a_time_budget_gives_the_first_samples_and_names_the_rest():
+    jd.estimate(GLASS, tolerance=1, **SAMPLED)  # to compile
+    study = jd.study(GLASS, samples=400, time=4, workers=1, **SAMPLED)
+    assert study.graph.values[0] == f"{GLASS},seed=1"
+    assert f"no result yet: {400 - study.sizes['graph']} of 400 graphs" in study.verdict
 
 
 @pytest.mark.slow
