@@ -124,7 +124,7 @@ class Result(ABC):
     has_whole_table = False
     span = (0.0, np.inf)
     """The temperatures between which it answers."""
-    deferred: Collection[Any] = ()
+    deferred: Sequence[Collection[str]] = ()
     """Groups of observables' names, each so dear that `thermodynamics` waits until it is read."""
 
     def __init__(self, dataset: xr.Dataset, coupling: float) -> None:

@@ -71,8 +71,7 @@ def thermodynamics(
     source = read(result, coupling)
     declared = thermodynamic_observables(source.site)
     points = Grid(source.temperatures(temperature), source.fields(field))
-    names = [[group] if isinstance(group, str) else group for group in source.deferred]
-    dear = [[declared[name] for name in group] for group in names]
+    dear = [[declared[name] for name in group] for group in source.deferred]
     cheap = [it for it in declared.values() if not any(it in group for group in dear)]
     found, bare = _evaluated(source, cheap, points)
     shares, groups = found[0, ..., -N_MARKS:], [(cheap, found)]
