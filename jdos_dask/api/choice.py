@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any, NamedTuple
 
 from jdos_dask.engine.budget import Budget
@@ -15,6 +16,7 @@ from jdos_dask.registry import method_class
 from jdos_dask.text import cpu_time
 
 _ALWAYS_EXACT_TABLE_SECONDS, _ALWAYS_EXACT_POINTS_SECONDS = 15.0, 5.0
+_MOST_GAIN_OF_SEARCH = 4
 
 
 class Choice(NamedTuple):
@@ -51,12 +53,14 @@ def choose_for_points(
     graph: Graph, asked: Mapping[str, Any], budget: Budget, counts_abs: bool = True
 ) -> Choice:
     """The exact method's price includes ⟨|m|⟩, which it leaves until somebody reads it."""
+    from jdos_dask.ising.exact.points.planning import quick_circuit_for
     from jdos_dask.ising.exact.points.work import Work
 
     options, inputs = method_class("exact-at").accept(graph, asked)
     if "start" in inputs:
         return Choice("targeted", "only a sampler has a use for a starting state")
 
+    @cache
     def sampling() -> float:
         from jdos_dask.ising.targeted.forecast import forecast
 
@@ -69,13 +73,15 @@ def choose_for_points(
     def is_worthwhile(seconds: float) -> bool:
         return _is_worthwhile(seconds, _ALWAYS_EXACT_POINTS_SECONDS, sampling, budget)
 
-    work = Work(graph, options, inputs)
-    if work.is_too_large:
-        return Choice("targeted", "an exact answer is out of reach")
-    if counts_abs and not is_worthwhile(
-        work.least_seconds_with_abs
-    ):  # so a large graph is spared the search
+    # A large graph is spared the search for an order, and a wide one most of it.
+    rough = Work(graph, options, inputs, quick_circuit_for)
+    if not rough.is_too_large and counts_abs and not is_worthwhile(rough.least_seconds_with_abs):
         return Choice("targeted", "on so many nodes an exact ⟨|m|⟩ takes longer than sampling")
+    if rough.solver.circuit is None:
+        return Choice("targeted", "an exact answer is out of reach")
+    if not is_worthwhile(rough.seconds / _MOST_GAIN_OF_SEARCH):
+        return Choice("targeted", "an exact answer takes far longer than sampling")
+    work = Work(graph, options, inputs)
     if not work.is_in_reach or not fits_in_memory(work.bytes):
         return Choice("targeted", "an exact answer is out of reach")
     later = work.abs_seconds if counts_abs else 0

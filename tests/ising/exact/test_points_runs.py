@@ -102,10 +102,10 @@ def test_auto_goes_on_with_a_sampled_store(tmp_path, monkeypatch):
     ("arguments", "choice", "reason"),
     [
         (GLASS, "exact", "elimination of width"),
-        ("cubic:6x6x6", "targeted", "out of reach"),
-        ("square:22x22,open", "targeted", "more if ⟨|m|⟩ is read"),
-        ("square:64x64,couplings=gaussian", "targeted", "so many nodes"),
-        ("square:8x8,couplings=pm --observe overlap", "targeted", "takes about"),
+        ("cubic:7x7x7", "targeted", "out of reach"),
+        ("square:19x19,open", "targeted", "more if ⟨|m|⟩ is read"),
+        ("square:70x70", "targeted", "so many nodes"),
+        ("square:8x8,couplings=pm --observe overlap", "targeted", "far longer"),
     ],
 )
 def test_info_says_what_auto_chooses_and_why(arguments, choice, reason, capsys):

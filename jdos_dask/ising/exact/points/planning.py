@@ -19,15 +19,23 @@ _FEW_STATES, _FEWEST_ORDERS = 2**12, 3
 _MOST_DIRECTED_NODES = 2048
 _MOST_TRIALS, _TRIALS_SECONDS, _TRIAL_SECONDS_PER_PAIR = 160, 0.03, 4e-10
 _ORDER_SECONDS, _ORDER_SECONDS_PER_ITEM = 3e-3, 1.5e-5
-_MOST_SECONDS, _HOPELESS_SECONDS = 1.0, 1e7
+_MOST_SECONDS, _QUICK_SECONDS, _HOPELESS_SECONDS = 1.0, 1.0, 1e7
 _SLICE_BYTES, _SLICE_SECONDS, _MOST_WASTE = 2**18, 0.25, 1.05
 
 
 def circuit_for(n_nodes: int, links: np.ndarray, n_states: int) -> Circuit | None:
     """None if every order that was tried is too wide."""
+    found = quick_circuit_for(n_nodes, links, n_states)
+    if found and found.burden > _QUICK_SECONDS:
+        return _searched(n_nodes, links.tobytes(), n_states, _HOPELESS_SECONDS)
+    return found
+
+
+def quick_circuit_for(n_nodes: int, links: np.ndarray, n_states: int) -> Circuit | None:
+    """The same if that is cheap. Otherwise the search ends early, with a rough idea of the cost."""
     if n_nodes + len(links) > MOST_NODES_AND_LINKS:
         return None
-    return _searched(n_nodes, links.tobytes(), n_states)
+    return _searched(n_nodes, links.tobytes(), n_states, _QUICK_SECONDS)
 
 
 def stored_circuit(links: np.ndarray, n_states: int, order: np.ndarray, fixed: list) -> Circuit:
@@ -50,7 +58,7 @@ def _rebuilt(links: bytes, n_states: int, order: bytes, fixed: tuple[int, ...]) 
 
 
 @lru_cache(maxsize=8)
-def _searched(n: int, key: bytes, n_states: int) -> Circuit | None:
+def _searched(n: int, key: bytes, n_states: int, hopeless: float) -> Circuit | None:
     links = _links(key)
     if n * math.log(n_states) <= math.log(_FEW_STATES):
         return Tree(links, n_states, np.arange(n)).fixing(())
@@ -72,7 +80,7 @@ def _searched(n: int, key: bytes, n_states: int) -> Circuit | None:
         return tree.sliced(tree.fixing(()), _SLICE_BYTES, _SLICE_SECONDS, _MOST_WASTE)
 
     def is_enough(tried: int, burden: float) -> bool:
-        if burden > _HOPELESS_SECONDS:
+        if burden > hopeless:
             return tried >= _FEWEST_ORDERS
         return tried >= fewest and tried * charge > min(burden / 4, _MOST_SECONDS)
 

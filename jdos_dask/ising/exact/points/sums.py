@@ -21,7 +21,7 @@ from jdos_dask.kernels.sum_product import SHARES, Program
 # Beside `Thermal`: the time of a term in each semiring, in one lane alone, and going backward.
 _COSTS = {Thermal: 1.0, Cumulants: 1.2, Lowest: 0.7, Wave: 0.6, Weight: 0.45}
 _ONE_LANE, _BACKWARD = 0.8, 0.6
-CELL_SECONDS, _DRAW_SECONDS = 1.5e-8, 3e-9
+_CELL_SECONDS, _DRAW_SECONDS = 1.5e-8, 3e-9
 _BATCH_CELLS = 2**17
 _MOST_SHARE_BYTES, _MOST_SPARE_BYTES = 2**29, 2**28
 _spare: deque[np.ndarray] = deque(maxlen=1)
@@ -124,7 +124,7 @@ class TreeSum(Sum):
         passes = _COSTS[self.semiring] * forward + _BACKWARD * bool(self.means)
         seconds *= passes * self.jobs * (_ONE_LANE if self.lanes < LANES else 1)
         drawing = _DRAW_SECONDS * self.draws * tree.scopes.nnz
-        return seconds + self.n_rows * (CELL_SECONDS * tree.n_cells + drawing)
+        return seconds + self.n_rows * (_CELL_SECONDS * tree.n_cells + drawing)
 
     @property
     def bytes(self) -> float:

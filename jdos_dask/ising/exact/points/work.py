@@ -15,7 +15,6 @@ from jdos_dask.ising.exact.cost import LIMITS, MAX_BYTES, MAX_SECONDS, memory
 from jdos_dask.ising.exact.points import planning
 from jdos_dask.ising.exact.points.listing import Listing
 from jdos_dask.ising.exact.points.questions import Question, Solver, quickest
-from jdos_dask.ising.exact.points.sums import CELL_SECONDS
 from jdos_dask.ising.exact.points.terms import Points
 from jdos_dask.ising.targeted.region import Region
 from jdos_dask.observables.declaration import Means, Snapshots, estimated, powers
@@ -34,6 +33,7 @@ SUMS = {
 }
 """The `Moments` that a result holds at its own points."""
 
+_LEAST_SECONDS_PER_CELL = 4e-8
 _WITH_THE_MOMENTS = ("nodes", "edges", "states")
 
 
@@ -97,7 +97,7 @@ class Work:
         """Whatever the order, ⟨|m|⟩ takes a pass over the cells for each Fourier term."""
         terms = self.solver.terms
         angles = terms.angles(self.points, terms.zeeman_tally).sum()
-        return CELL_SECONDS * len(terms.zeeman_tally.steps) * float(angles)
+        return _LEAST_SECONDS_PER_CELL * len(terms.zeeman_tally.steps) * float(angles)
 
     @property
     def is_in_reach(self) -> bool:
