@@ -172,3 +172,9 @@ def test_sites_with_more_states_and_crystals_are_studied(spins):
     for study in samples, jd.study(crystals, temperature=1e6):
         entropy = collect(study, jd.thermodynamics).entropy.values.ravel()
         assert entropy == pytest.approx([np.log(3)] * 2)
+
+
+def test_correlations_keep_each_lattice_s_own_wave_vectors():
+    asked = {"temperature": 2, "observe": "pairs,structure"}
+    for label, member in members(jd.study(["ring:4", "ring:6"], **asked)).items():
+        xr.testing.assert_equal(member, jd.estimate(label, **asked))

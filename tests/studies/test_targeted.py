@@ -18,7 +18,12 @@ pytestmark = pytest.mark.slow
 
 GRAPHS = {"ring": "ring:6", "chain": nx.path_graph("abcd")}
 T = np.array([1.0, 1.5, 2.0])
-KINDS = [kind for kind in ising_kinds() if kind not in ("ln_g", "error", "levels")]
+OF_OTHER_RUNS = (
+    *("ln_g", "error", "levels", "quadrupole", "coexistence", "lattice_gas", "collapse"),
+    *("correlation", "structure_factor", "correlation_length"),
+    *("overlap_spread", "overlap_at_k", "overlap_length"),
+)
+KINDS = [kind for kind in ising_kinds() if kind not in OF_OTHER_RUNS]
 OF_ONE_GRAPH = (
     *("network", "node_magnetization", "edge_correlation", "states", "ground_state"),
     *("phase_diagram", "convergence"),
