@@ -51,7 +51,10 @@ class CurveTable(Table):
         place = np.where(is_at_rung, np.rint(place), place)
         sides = rungs[np.array([np.floor(place), np.ceil(place)], int)]
         shares = np.array([1 - place % 1, place % 1])
-        steps = betas - columns["rung_beta"][sides]
+        poor = columns["rung_poor"][sides].any(axis=0)
+        unresolved = columns["rung_unresolved"][sides[0]] & ~is_at_rung
+        # Where they cannot be trusted, a straight line from rung to rung serves.
+        steps = np.where(poor | unresolved, 0, betas - columns["rung_beta"][sides])
         ln_z, energy, variance, size, size_variance, kurtosis, moment, moment_variance = (
             (polyval(steps, columns[name].T[:, sides], tensor=False) * shares).sum(axis=0)
             for name in CURVES
@@ -68,8 +71,7 @@ class CurveTable(Table):
             square,
             kurtosis * square**2,
         ]
-        poor, unresolved = (columns[name][sides].any(axis=0) for name in _COMMON[2:])
-        return np.column_stack([*values, np.zeros(len(betas)), poor, unresolved & ~is_at_rung])
+        return np.column_stack([*values, np.zeros(len(betas)), poor, unresolved])
 
 
 class Interpolated(Reweighted):

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from numpy.polynomial.polynomial import polyint
+from numpy.polynomial.polynomial import polyint, polyval
 from scipy.ndimage import uniform_filter1d
 
 from jdos_dask.ising.targeted.cells import leave_each_out
@@ -20,7 +20,7 @@ CURVES = (
 
 _NEIGHBOURS = 5
 _EXCITATION = 10.0  # in units of T: about the dearest that is seen at all
-_UNRESOLVED = 4.0
+_UNRESOLVED, _STRAY = 4.0, 0.02
 _NOTICED = 4.0
 _CUSP = 1 / 6  # about the share of the end corrections by which they err across a transition
 
@@ -57,7 +57,7 @@ class Curves:
     noise: np.ndarray
     """[2, rung]: those of the fits for the variances of the energy and of |M|."""
     unresolved: np.ndarray
-    """The rungs about which the curves bend too sharply to be followed."""
+    """The rungs from which the curves cannot be followed to the next."""
     ln_z_bias: np.ndarray
     """What ln Z may be off by from each rung to the next. It is within the tables' errors."""
 
@@ -91,7 +91,7 @@ class Curves:
         terms[:, :, 1 : 1 + len(fits), :-1] = np.stack([fit.terms for fit in fits], axis=2)
         terms[:, :, 0], bias = _integrated(rungs, energy, variance, slopes)
         terms[:, :, 0, 0] += moves.model.n * np.log(2)
-        unresolved = np.maximum(energy.misfit, spread.misfit) > _UNRESOLVED
+        unresolved = np.r_[_are_unresolved(betas, terms, energy.misfit > _UNRESOLVED), False]
         reach, noise = [variance.reach, spread.reach], [variance.noise, spread.noise]
         return cls(betas, terms, np.array(reach), np.array(noise), unresolved, bias)
 
@@ -142,6 +142,16 @@ def _integrated(
     terms = -polyint(energy.terms, axis=-1)
     terms[:, 1:, 0] = widened(ln_z, np.hypot(1, bias.cumsum() / error))
     return terms, bias
+
+
+def _are_unresolved(betas: np.ndarray, terms: np.ndarray, is_bent: np.ndarray) -> np.ndarray:
+    """The steps in which the energy bends sharply, or some polynomial strays."""
+    halves, by_power = np.diff(betas)[:, None] / 2, np.moveaxis(terms, -1, 0)
+    middle = polyval(halves, by_power[:, :, :-1], tensor=False) / 2
+    middle += polyval(-halves, by_power[:, :, 1:], tensor=False) / 2
+    error, at_rungs = (jackknife_error(x[1:] - x[0], axis=0) for x in (middle, by_power[0]))
+    allowed = _NOTICED * (at_rungs[:-1] + at_rungs[1:]) + _STRAY * np.abs(middle[0])
+    return is_bent[:-1] | is_bent[1:] | (error > allowed).any(axis=1)
 
 
 def _middles(values: np.ndarray) -> np.ndarray:

@@ -34,7 +34,7 @@ _RUNGS = {
     "rung_beta": "1/T of the rung",
     "rung_field": "field at which the rung was sampled",
     "rung_poor": "sampled by chains that the verdict doubts",
-    "rung_unresolved": "the curves bend too sharply to be followed to the next rungs",
+    "rung_unresolved": "the curves bend too sharply to be followed to the next rung",
 }
 
 
