@@ -12,6 +12,7 @@ import numpy as np
 
 LN_2 = math.log(2)
 EXPONENT_OF_ZERO = -1e200
+_TINY = 1e-305
 _TIE = 2.0**-46  # energies this close, relative to their size, differ only by rounding
 
 
@@ -32,15 +33,13 @@ class Weight(NamedTuple):
 
 
 class Thermal(NamedTuple):
-    """A weight, and over its states the mean and the variance of H/T and of a sum over sites."""
+    """A weight, with the mean and the variance of H/T over its states."""
 
     mantissa: Any
     exponent: Any
     excess: Any
     """⟨H⟩/T + exponent · ln 2, which stays small however large the energy is."""
-    energy_variance: Any
-    moment: Any
-    moment_variance: Any
+    variance: Any
 
     def times(self, other: Any) -> "Thermal":
         return Thermal(*_product(self, other))
@@ -48,12 +47,11 @@ class Thermal(NamedTuple):
     def plus(self, other: Any) -> tuple["Thermal", Any]:
         total, drops, (p, q) = _mixture(self, other)
         first, second = self.excess - drops[0] * LN_2, other.excess - drops[1] * LN_2
-        energy = _spread(p, q, (first, self.energy_variance), (second, other.energy_variance))
-        return Thermal(*total, *energy, *_spread(p, q, self[4:], other[4:])), q
+        return Thermal(*total, *_spread(p, q, (first, self[3]), (second, other[3]))), q
 
     def normalised(self) -> "Thermal":
         factor, shift = _rescaling(self[0])
-        return Thermal(self[0] * factor, self[1] + shift, self[2] + shift * LN_2, *self[3:])
+        return Thermal(self[0] * factor, self[1] + shift, self[2] + shift * LN_2, self[3])
 
 
 class Cumulants(NamedTuple):
@@ -61,7 +59,7 @@ class Cumulants(NamedTuple):
 
     mantissa: Any
     exponent: Any
-    moment: Any
+    first: Any
     second: Any
     third: Any
     fourth: Any
@@ -141,7 +139,7 @@ def _mixture(a: Any, b: Any) -> tuple[Weight, list[Any], tuple[Any, Any]]:
     """The sum, how far each term's exponent lies below it, and each term's share."""
     top, drops = _aligned(a, b)
     first, second = a.mantissa * np.exp2(drops[0]), b.mantissa * np.exp2(drops[1])
-    inverse = 1 / (total := first + second)
+    inverse = 1 / np.maximum(total := first + second, _TINY)
     return Weight(total, top), drops, (first * inverse, second * inverse)
 
 

@@ -15,7 +15,7 @@ from numba.extending import intrinsic
 from jdos_dask.kernels.jit import inlined, kernel
 from jdos_dask.kernels.random import uniform
 from jdos_dask.kernels.semirings import EXPONENT_OF_ZERO
-from jdos_dask.kernels.tracing import Vectors
+from jdos_dask.kernels.tracing import Traced, Vectors
 
 OUT, SETTINGS, TERMS, NODE, LEFT, RIGHT, LEFT_STEP, RIGHT_STEP = range(8)
 DIGITS, WIDTH, SHARES, LENGTH, LEFT_LENGTH, COLUMNS = range(8, 14)
@@ -40,6 +40,7 @@ class Program(NamedTuple):
 @kernel
 def forward(
     kind: Any,
+    scaled: Any,
     program: Program,
     begin: int,
     end: int,
@@ -52,6 +53,7 @@ def forward(
 ) -> None:
     """Take the steps before `end`, and keep the shares of those from `begin` on.
 
+    If `scaled` is None, the entries lack their exponents, and the work on those is compiled away.
     A lane's model is `cells[rows[lane]]`, and `fixed[lane]` has the states of its slice. Entry 0
     of `tables` is 1, and the next `n_states` are scratch. Shares that are not kept go to the
     start of `shares`.
@@ -62,22 +64,21 @@ def forward(
         if not step[TERMS]:
             _copy_leaf(step, cells, tallies, rows, fixed, tables)
             continue
-        out, terms, length = step[OUT], step[TERMS], step[LENGTH]
-        di, dj, size = step[LEFT_STEP], step[RIGHT_STEP], step[LEFT_LENGTH]
+        out, terms, length, size = step[OUT], step[TERMS], step[LENGTH], step[LEFT_LENGTH]
+        di, dj, inner = step[LEFT_STEP], step[RIGHT_STEP], _tabulate(program, step, offsets)
         kept, at = (terms - 1, _first_share(program, begin, index)) if index >= begin else (0, 0)
-        inner = _tabulate(program, step, offsets)
         for first in range(0, step[SETTINGS], inner):
             left, right = _offsets_of(program, step, first)
             if length == 1 and terms == 2:  # spelt out, so that the loop over the terms unrolls
                 for s in range(inner):
                     i, j = left + offsets[s, 0], right + offsets[s, 1]
-                    _sum(kind, tables, shares, (out, at, i, j, di, dj, 2))
+                    _sum(kind, scaled, tables, shares, (out, at, i, j, di, dj, 2))
                     out, at = out + 1, at + kept
                 continue
             if length == 1:
                 for s in range(inner):
                     i, j = left + offsets[s, 0], right + offsets[s, 1]
-                    _sum(kind, tables, shares, (out, at, i, j, di, dj, terms))
+                    _sum(kind, scaled, tables, shares, (out, at, i, j, di, dj, terms))
                     out, at = out + 1, at + kept
                 continue
             for s in range(inner):  # the tables hold polynomials, which are convolved
@@ -86,8 +87,8 @@ def forward(
                     i, j = left + offsets[s, 0] + low, right + offsets[s, 1] + power - low
                     for x in range(terms):
                         run = 1 + x, 0, i + x * di, j + x * dj, 1, -1, high - low + 1
-                        _sum(kind, tables, shares, run)
-                    _sum(kind, tables, shares, (out, 0, 1, 0, 1, 0, terms))
+                        _sum(kind, scaled, tables, shares, run)
+                    _sum(kind, scaled, tables, shares, (out, 0, 1, 0, 1, 0, terms))
                     out += 1
 
 
@@ -224,25 +225,32 @@ def _offsets_of(program: Program, step: np.ndarray, setting: int) -> tuple[int, 
 
 
 @_instruction
-def _sum(typing: Any, kind: Any, tables: Any, shares: Any, run: Any) -> Any:
+def _sum(typing: Any, kind: Any, scaled: Any, tables: Any, shares: Any, run: Any) -> Any:
     """Entry `out` = Σ_x entry (i + x di) · entry (j + x dj). Shares of x > 0 go from `at` on."""
-    semiring, lanes = kind.instance_class, kind.dtype.count
+    semiring, lanes, is_scaled = kind.instance_class, kind.dtype.count, scaled != types.none
+    parts = kind.count - (not is_scaled)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        entries, kept, (out, at, i, j, di, dj, terms) = _unpacked(
-            context, builder, signature, args, lanes, kind.count
-        )
+        entries, kept, run = _unpacked(context, builder, signature, args, lanes, parts)
+        out, at, i, j, di, dj, terms = run
         room = alloca_once(builder, entries.first.type.pointee, kind.count)
         total, zero, one = Vectors(builder, room, lanes, kind.count), out.type(0), out.type(1)
-        total[zero] = semiring(*entries[i]).times(entries[j])
+
+        def completed(first: Traced, *rest: Traced) -> Any:
+            return semiring(first, *[Traced.zero(builder, lanes)] * (not is_scaled), *rest)
+
+        def stored(entry: Any) -> list[Traced]:
+            return [entry[0], *entry[1 + (not is_scaled) :]]
+
+        total[zero] = completed(*entries[i]).times(completed(*entries[j]))
         with for_range(builder, terms, one) as loop:
             a, b = (builder.add(k, builder.mul(loop.index, dk)) for k, dk in ((i, di), (j, dj)))
-            term = semiring(*entries[a]).times(entries[b])
-            total[zero], share = semiring(*total[zero]).plus(term)
+            term = completed(*entries[a]).times(completed(*entries[b]))
+            total[zero], share = completed(*stored(total[zero])).plus(term)
             kept[builder.add(at, builder.sub(loop.index, one))] = [share]
-        entries[out] = semiring(*total[zero]).normalised()
+        entries[out] = semiring(*total[zero]).normalised() if is_scaled else stored(total[zero])
 
-    return types.void(kind, tables, shares, run), emit
+    return types.void(kind, scaled, tables, shares, run), emit
 
 
 @_instruction
@@ -274,7 +282,7 @@ def _split(typing: Any, lanes: Any, chances: Any, shares: Any, run: Any) -> Any:
 
 def _unpacked(context: Any, builder: Any, signature: Any, args: Any, lanes: int, parts: int) -> Any:
     entries, shares = (
-        context.make_array(signature.args[k])(context, builder, args[k]).data for k in (1, 2)
+        context.make_array(signature.args[k])(context, builder, args[k]).data for k in (-3, -2)
     )
-    run = [builder.extract_value(args[3], k) for k in range(signature.args[3].count)]
+    run = [builder.extract_value(args[-1], k) for k in range(signature.args[-1].count)]
     return Vectors(builder, entries, lanes, parts), Vectors(builder, shares, lanes), run

@@ -20,6 +20,10 @@ class Traced(np.lib.mixins.NDArrayOperatorsMixin):
     def __init__(self, builder: Any, value: Any) -> None:
         self.builder, self.value = builder, value
 
+    @classmethod
+    def zero(cls, builder: Any, lanes: int) -> "Traced":
+        return cls(builder, _all(ir.VectorType(ir.DoubleType(), lanes), 0.0))
+
     def __array_ufunc__(self, function: Any, _: str, *operands: Any) -> "Traced":
         kind = ir.VectorType(ir.DoubleType(), self.value.type.count)
         values = (it.value if isinstance(it, Traced) else _all(kind, float(it)) for it in operands)

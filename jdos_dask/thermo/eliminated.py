@@ -13,7 +13,7 @@ from jdos_dask.graphs.graph import Graph, Hamiltonian, Network, Origin
 from jdos_dask.ising.exact.cost import MAX_BYTES, memory
 from jdos_dask.ising.exact.method import exact_table
 from jdos_dask.ising.exact.points.listing import Listing
-from jdos_dask.ising.exact.points.questions import Question, Solver
+from jdos_dask.ising.exact.points.questions import MAGNETIC, Question, Solver, moments_of
 from jdos_dask.ising.exact.points.terms import Points
 from jdos_dask.ising.exact.points.work import SUMS, shown_states
 from jdos_dask.kernels.boltzmann import N_MARKS
@@ -25,8 +25,7 @@ from jdos_dask.text import cpu_time
 from jdos_dask.thermo.result import EDGE, Grid, Recipe, Result, Spectrum, Table, read
 
 _MODEL = ("edge_nodes", "edge_coupling", "node_field")
-_EVEN = ("moment_squared", "moment_fourth")
-_OF_THE_DISTRIBUTION = ("abs_moment", "abs_moment_variance", *_EVEN)
+_ABS, _EVEN = ("abs_moment", "abs_moment_variance"), MAGNETIC[2:]
 _LONG_SECONDS, _MOST_SECONDS, _MOST_POTTS_SECONDS = 20.0, 3600.0, 60.0
 _MOST_LISTED = 2**20
 _MOST_EAGER_BITS = 12  # up to which a sum takes less time than putting it off
@@ -53,30 +52,28 @@ class ExactTable(Table):
         averages: Any = _Averages(self, *grid)
         return _unflagged(estimated(observables, averages), *grid)
 
-    def sums(self, points: Points) -> dict[str, np.ndarray]:
+    def sums(self, name: str, points: Points) -> dict[str, np.ndarray]:
+        """One of the `Moments`, and those that come with it."""
+        solver = self.solver
+        if name in _ABS or (name in _EVEN and solver.graph.site.is_potts):
+            return self._abs_sums(points)
         places = np.array([self._places.get(point, -1) for point in zip(*points, strict=True)])
-        found = {name: values[places] for name, values in self._held.items()}
-        if (is_new := places < 0).any():
-            new = _answer(self.solver.moments(points.take(is_new)), "this grid")
-            for name, values in found.items():
-                values[is_new] = new[name]
-        return found
+        if name in self._held and places.min() >= 0:
+            return {key: values[places] for key, values in self._held.items()}
+        return _answer(
+            (solver.magnetic if name in MAGNETIC else solver.thermal)(points), "this grid"
+        )
 
-    def even_sums(self, points: Points) -> dict[str, np.ndarray]:
-        found = _answer(self.solver.even_moments(points), "the Binder cumulant")
-        return dict(zip(_EVEN, found, strict=True))
-
-    def abs_sums(self, points: Points) -> dict[str, np.ndarray]:
+    def _abs_sums(self, points: Points) -> dict[str, np.ndarray]:
         """NaN where they are out of reach, so that the rest of a Dataset can still be computed."""
         most = _MOST_POTTS_SECONDS if self.solver.graph.site.is_potts else _MOST_SECONDS
         try:
-            values, p = _answer(self.solver.abs_moment(points), "⟨|m|⟩", most)
+            found = moments_of(*_answer(self.solver.abs_moment(points), "⟨|m|⟩", most))
         except InputError as error:
             logger.warning("what needs |m| is NaN, as %s", error)
-            return dict.fromkeys(_OF_THE_DISTRIBUTION, np.full(points.size, np.nan))
-        mean = p @ values
-        sums = mean, (p * (values - mean[:, None]) ** 2).sum(axis=1), p @ values**2, p @ values**4
-        return dict(zip(_OF_THE_DISTRIBUTION, sums, strict=True))
+            found = np.full((4, points.size), np.nan)
+        names = _ABS + _EVEN * self.solver.graph.site.is_potts
+        return dict(zip(names, found, strict=False))
 
 
 class _Averages:
@@ -87,11 +84,7 @@ class _Averages:
         self._table, self._points = table, Points.of_grid(temperature, field)
 
     def __getattr__(self, name: str) -> np.ndarray:
-        table = self._table
-        compute = table.sums if name in SUMS else table.abs_sums
-        if name in _EVEN and not table.solver.graph.site.is_potts:
-            compute = table.even_sums
-        for key, values in compute(self._points).items():
+        for key, values in self._table.sums(name, self._points).items():
             vars(self).setdefault(key, values.reshape(len(self.temperature), -1))
         return object.__getattribute__(self, name)
 
@@ -103,9 +96,13 @@ class Eliminated(Result):
         super().__init__(dataset, coupling)
         self._variables, self.n_nodes = dataset.variables, dataset.sizes["node"]
         self.grid = Grid(*(np.atleast_1d(self._variables[x].values) for x in Grid._fields))
-        of_abs = ["abs_magnetization", "abs_susceptibility"]
         if self.n_nodes * np.log2(self.site.n_states) > _MOST_EAGER_BITS:
-            self.deferred = [[*of_abs, "binder"]] if self.site.is_potts else [of_abs, ["binder"]]
+            groups = (
+                ["magnetization", "susceptibility"],
+                ["abs_magnetization", "abs_susceptibility"],
+            )
+            groups[self.site.is_potts].append("binder")
+            self.deferred = groups
 
     def recipes(self) -> list[Recipe]:
         facts = self.dataset.attrs

@@ -21,7 +21,7 @@ Neighbours = Sequence[dict[int, int]]
 
 MAX_WIDTH = 40
 
-_LANDMARKS, _VARIATIONS = 24, 12
+_LANDMARKS, _VARIATIONS, _FAR_AHEAD = 24, 8, 1000
 
 
 def neighbours_of(graph: Graph) -> Neighbours:
@@ -71,6 +71,8 @@ def directed_orders(links: sparse.csr_array, n_states: int, trials: int) -> Iter
         along[::3] = -np.abs(along[::3])  # from both ends
         along /= along.std(axis=1, keepdims=True) + 0.3
         biases = along * 2 ** rng.uniform(-1, 7, (trials, 1)) + rng.random((trials, n)) / 2
+        # Every other node first, where those are not linked, halves the steps of a sweep.
+        biases[1::4] += _FAR_AHEAD * (first[1::4] % 2)
         least, order, best, few = base**MAX_WIDTH, [], biases[0], trials // 8
         for round in range(_VARIATIONS + 1):
             whole = (ONE_DEGREE * biases).astype(np.int64)

@@ -12,7 +12,7 @@ from scipy.special import logsumexp, softmax
 from scipy.stats import chisquare
 
 import jdos_dask as jd
-from jdos_dask.ising.exact.points import questions
+from jdos_dask.ising.exact.points import questions, sweeps
 from jdos_dask.ising.exact.points.enumeration import Enumeration
 from jdos_dask.ising.exact.points.terms import Points
 from jdos_dask.kernels import sum_product
@@ -233,6 +233,24 @@ def test_enumeration_agrees_with_elimination(site, n, monkeypatch):
     np.testing.assert_allclose(found.heat_capacity, truth.heat_capacity, 1e-9, 1e-25)
     if not site.is_potts:
         xr.testing.assert_allclose(found.compute(), truth, 1e-9, 1e-10)
+
+
+@pytest.mark.slow
+def test_leaving_out_the_exponents_changes_no_answer(monkeypatch):
+    """The coldest points underflow without them, and are done again."""
+    options = {"temperature": [1e9, 3, 1, 0.3, 0.2, 0.1, 0.08, 0.06, 0.03, 0.02, 0.01, 1e-3]}
+    options |= {"observe": "nodes,edges,pairs", "field": 0.1}
+    monkeypatch.setattr(questions, "_MOST_POLYNOMIAL_BYTES", 0)
+    found = []
+    for least in 0, np.inf:
+        monkeypatch.setattr(sweeps, "_LEAST_UNSCALED_SECONDS", least)
+        result = exact("square:5x5,couplings=gaussian,fields=gaussian,seed=1", **options)
+        found.append(
+            xr.merge([jd.thermo.local(result), jd.thermodynamics(result)], compat="equals")
+        )
+    xr.testing.assert_allclose(*found, 1e-10, 1e-10)
+    np.testing.assert_allclose(found[0].heat_capacity, found[1].heat_capacity, 1e-10)
+    assert (found[0].ln_z != found[1].ln_z).any()
 
 
 def test_an_absolute_moment_out_of_reach_is_nan_and_the_rest_stands(caplog):

@@ -10,7 +10,7 @@ import xarray as xr
 
 import jdos_dask as jd
 from jdos_dask.cli import main
-from jdos_dask.ising.exact.points import circuit, method, planning, sums
+from jdos_dask.ising.exact.points import circuit, method, planning, sweeps, work
 from jdos_dask.ising.exact.points.method import ExactPoints
 from jdos_dask.sites import Site
 from jdos_dask.store.store import Store
@@ -28,7 +28,8 @@ def finely_divided(monkeypatch):
         return planning.circuit_for(n, links, q).tree.fixing((0, 3, 4))
 
     monkeypatch.setattr(method, "circuit_for", sliced)
-    monkeypatch.setattr(sums, "_MOST_SHARE_BYTES", 2**10)
+    monkeypatch.setattr(work, "_MOST_DEFERRED_SECONDS", 0)
+    monkeypatch.setattr(sweeps, "MOST_SHARE_BYTES", 2**10)
     tuning = replace(ExactPoints.tuning, walker_seconds=1e-9, segment_seconds=1e-9, most_walkers=3)
     monkeypatch.setattr(ExactPoints, "tuning", replace(tuning, most_segments=6))
     monkeypatch.setattr(method, "_BYTES_PER_SECOND_SAVED", np.inf)
@@ -42,12 +43,13 @@ def test_slices_and_tasks_change_no_answer(site, lanes, finely_divided, monkeypa
     monkeypatch.setattr(circuit.Circuit, "lanes", lanes)
     graph, temperatures = random_model(3, 7, 0.7, site), [0.002, 1, 2]
     result = run(graph, method="exact", temperature=temperatures, observe="nodes,edges", draws=3000)
+    surfaces = jd.thermodynamics(result)
     for t in temperatures:
         truth, found = Listed(graph, t), result.sel(temperature=t, field=0)
         correlation, facts = truth.correlation(), truth.thermodynamics()
         np.testing.assert_allclose(found.total_ln_z, facts["ln_z"], 1e-12)
         np.testing.assert_allclose(
-            found.total_moment_variance / 7 / t, facts["susceptibility"], 1e-9, 1e-12
+            surfaces.susceptibility.sel(temperature=t), facts["susceptibility"], 1e-9, 1e-12
         )
         np.testing.assert_allclose(found.node_magnetization, truth.p @ truth.spins, 0, 1e-11)
         np.testing.assert_allclose(

@@ -17,12 +17,12 @@ from jdos_dask.kernels import sum_product as columns
 from jdos_dask.kernels.sum_product import Program
 
 LANES = 4
-ENTRY_BYTES = 48
+ENTRY_BYTES = 32
 """Of one lane's `Thermal`."""
 
 # Measured CPU-seconds for `Thermal` in all lanes: a term of a sum, a step and a slice.
-TERM_SECONDS, _STEP_SECONDS, _SLICE_SECONDS = 6.5e-9, 2e-7, 3e-5
-_CACHED_BYTES, _UNCACHED_SLOWDOWN = 2**21, 1.2
+TERM_SECONDS, _STEP_SECONDS, _SLICE_SECONDS = 4.5e-9, 2e-7, 3e-5
+_CACHED_BYTES, _UNCACHED_SLOWDOWN = 2**22, 1.3
 _MOST_VECTOR_BYTES = 2**27
 
 
@@ -84,18 +84,23 @@ class Tree(CostModel["Circuit"]):
         seconds = _STEP_SECONDS + _SLICE_SECONDS / len(terms) + TERM_SECONDS * terms
         return Circuit(self, fixed, seconds, int(size.max()))
 
-    def lengths(self, spans: np.ndarray | None) -> np.ndarray:
-        """Of each step's polynomials, from the degrees of the sites' and the links'."""
-        degrees = [] if spans is None else spans.tolist()
-        degrees += [0] * (self.n_leaves - len(degrees))
+    def lengths(self, tallies: np.ndarray | None) -> np.ndarray:
+        """Of each step's polynomials, from the power that each cell stands for."""
+        if tallies is None:
+            return np.ones(self.scopes.shape[0], int)
+        return 1 + self._added_up(np.maximum.reduceat(tallies, self.first_cells[1:]).tolist())
+
+    def _added_up(self, values: list[int]) -> np.ndarray:
+        """For each step, the sum of the values of the leaves below it."""
+        values += [0] * (self.n_leaves - len(values))
         for left, right in zip(self.left.tolist(), self.right.tolist(), strict=True):
-            degrees.append(degrees[left] + degrees[right])
-        return np.array(degrees) + 1
+            values.append(values[left] + values[right])
+        return np.array(values)
 
     @cached_property
     def postorder(self) -> tuple[np.ndarray, np.ndarray]:
         """The steps with each branch ended before the next, the larger first; and their depths."""
-        sizes = self.lengths(np.ones(self.n_leaves, int)).tolist()
+        sizes = self._added_up([1] * self.n_leaves).tolist()
         children = np.column_stack([self.left, self.right]).tolist()
         backwards, stack = [], [(len(sizes) - 1, 0)]
         while stack:

@@ -73,7 +73,7 @@ class Enumeration(Sum):
             floor = unit * floors[v] - self.points.field * zeeman.values[v]
             exponent, rest = in_powers_of_two(floor, 1 / self.points.temperature)
             mantissa = weight * np.exp(rest) / self.terms.n_states**self.terms.n_nodes
-            totals[:, v, :4] = np.column_stack([mantissa, exponent, mean - rest, variance])
+            totals[:, v] = np.column_stack([mantissa, exponent, mean - rest, variance])
         nothing = np.empty((self.points.size, 0), np.int8)
         return Part(np.arange(self.points.size), totals, nothing + 0.0, nothing)
 

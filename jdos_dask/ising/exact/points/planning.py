@@ -17,7 +17,7 @@ MOST_NODES_AND_LINKS = 200_000
 
 _FEW_STATES, _FEWEST_ORDERS = 2**12, 3
 _MOST_DIRECTED_NODES = 2048
-_MOST_TRIALS, _TRIALS_SECONDS, _TRIAL_SECONDS_PER_PAIR = 160, 0.03, 4e-10
+_MOST_TRIALS, _TRIALS_SECONDS, _TRIAL_SECONDS_PER_PAIR = 128, 0.03, 4e-10
 _ORDER_SECONDS, _ORDER_SECONDS_PER_ITEM = 3e-3, 1.5e-5
 _MOST_SECONDS, _QUICK_SECONDS, _HOPELESS_SECONDS = 1.0, 1.0, 1e7
 _SLICE_BYTES, _SLICE_SECONDS, _MOST_WASTE = 2**18, 0.25, 1.05
@@ -70,7 +70,7 @@ def _searched(n: int, key: bytes, n_states: int, hopeless: float) -> Circuit | N
         trials = min(int(_TRIALS_SECONDS / trial_seconds), _MOST_TRIALS)
         directed = directed_orders(matrix, n_states, trials)
         orders = map(next, chain([directed, orders, orders], cycle([directed, directed, orders])))
-        charge, fewest = charge + 2.5 * trials * trial_seconds, 1
+        charge, fewest = charge + 2 * trials * trial_seconds, 1
 
     def price(order: list[int]) -> Circuit:
         if len(order) < n or tuple(order) in seen:

@@ -25,6 +25,8 @@ from jdos_dask.kernels.semirings import (
     Weight,
 )
 
+MAGNETIC = ("moment", "moment_variance", "moment_squared", "moment_fourth")
+
 # Up to these, a polynomial is preferred to a quicker Fourier sum, which loses the far tails.
 _FREE_SECONDS, _TAILS_SECONDS = 0.01, 20.0
 _MOST_POLYNOMIAL_BYTES = 2**30
@@ -68,8 +70,8 @@ class Solver:
         """Where symmetry makes every mean spin 0."""
         return (field == 0) & (not (self.graph.has_fields and self.coupling))
 
-    def moments(self, points: Points, local: bool = False, draws: int = 0) -> Question:
-        """The `Moments` that need no P(m); if `local`, `nodes` and `edges`; and any `states`."""
+    def thermal(self, points: Points, local: bool = False, draws: int = 0) -> Question:
+        """The `Moments` of the energy and `quadrupole`; `nodes` and `edges`; and any `states`."""
         terms, site, n = self.terms, self.graph.site, self.graph.n_nodes
         has_quadrupole = not site.is_potts and site.n_states > 2
 
@@ -86,7 +88,6 @@ class Solver:
             energy, entropy, variance = terms.thermal(total, points)
             found = {"ln_z": entropy - energy / points.temperature, "entropy": entropy}
             found |= {"energy": energy, "energy_variance": variance}
-            found |= {"moment": total.moment * is_odd + 0.0, "moment_variance": total[-1]}
             if not site.is_potts:
                 constant = np.full(points.size, n * site.values[0] ** 2)
                 found["quadrupole"] = part.means[:, 0] if has_quadrupole else constant
@@ -96,27 +97,33 @@ class Solver:
             return found | ({"states": part.draws} if draws else {})
 
         def over_all_m(totals: np.ndarray) -> Part:
-            totals[..., 4] = np.linspace(*n * np.sort(site.magnetization)[[0, -1]], totals.shape[1])
             rows = np.arange(points.size).repeat(totals.shape[1])
             nothing = np.empty((len(rows), 0))
             each = Part(rows, totals.reshape(len(rows), 1, -1), nothing, nothing)
             return merged(Thermal, [each], np.random.default_rng(0))
 
-        total = _with_moment(self.circuit, terms, points, Thermal, site.magnetization)
+        total = TreeSum(self.circuit, Thermal, points.size, _by_point(terms, points, Thermal))
         if local or has_quadrupole:
             return Question(replace(total, means=means, draws=draws), read)
         listed = None if draws else self._enumerated(points, terms.zeeman_tally)
         eliminated = Question(replace(total, draws=draws), read)
         return quickest(eliminated, listed and listed.then(over_all_m).then(read))
 
-    def even_moments(self, points: Points) -> Question:
-        """[2, point]: ⟨M²⟩ and ⟨M⁴⟩ of spins."""
-        terms, tally = self.terms, self.terms.zeeman_tally
-        if listed := self._enumerated(points, tally):
-            powers = tally.values ** [[2], [4]]
-            listed = listed.then(lambda totals: powers @ _chances(totals).T)
-        total = _with_moment(self.circuit, terms, points, Cumulants, terms.zeeman)
-        return quickest(Question(total, _even_moments), listed)
+    def magnetic(self, points: Points) -> Question:
+        """Those `Moments` of M that need no P(m). Potts states have the even ones from that."""
+        site, tally = self.graph.site, self.terms.zeeman_tally
+
+        def named(moments: np.ndarray) -> dict[str, np.ndarray]:
+            moments[0, self.is_even(points.field)] = 0
+            return dict(zip(MAGNETIC[:2] if site.is_potts else MAGNETIC, moments, strict=False))
+
+        def of_distribution(totals: np.ndarray) -> np.ndarray:
+            ends = self.graph.n_nodes * np.sort(site.magnetization)[[0, -1]]
+            return moments_of(np.linspace(*ends, tally.count), _chances(totals))
+
+        listed = self._enumerated(points, tally)
+        eliminated = _moments(self.circuit, self.terms, points, site.magnetization)
+        return quickest(eliminated, listed and listed.then(of_distribution)).then(named)
 
     def correlations(self, points: Points) -> Question:
         """[point, node, other], from the means with each site held in each of its states."""
@@ -146,7 +153,7 @@ class Solver:
         if not (circuit := self.find(terms.n_nodes, terms.links, terms.n_states)):
             return None
         products = np.outer(spins, spins).ravel() / terms.n_nodes
-        return Question(_with_moment(circuit, terms, points, Cumulants, products), _even_moments)
+        return _moments(circuit, terms, points, products).then(lambda moments: moments[2:])
 
     def lowest(self, field: np.ndarray, draws: int = 1) -> Question:
         """Ground states [field, draw, node], all equally likely, and ln of their number."""
@@ -240,17 +247,27 @@ class Solver:
         return Question(TreeSum(self.circuit, Wave, int(angles.sum()), cells), read)
 
 
-def _with_moment(
-    circuit: Circuit, terms: Terms, points: Points, semiring: Any, values: np.ndarray
-) -> TreeSum:
-    """Its `moment` is the sum of each site's value."""
+def moments_of(values: np.ndarray, chances: np.ndarray) -> np.ndarray:
+    """[4, point]: the mean, the variance, and the means of the square and the fourth power."""
+    mean = chances @ values
+    variance = (chances * (values - mean[:, None]) ** 2).sum(axis=1)
+    return np.array([mean, variance, chances @ values**2, chances @ values**4])
+
+
+def _moments(circuit: Circuit, terms: Terms, points: Points, values: np.ndarray) -> Question:
+    """The same four, of the sum of each site's value."""
 
     def cells(rows: np.ndarray) -> np.ndarray:
-        found = terms.weights(points.take(rows), semiring)
-        found[..., semiring._fields.index("moment")] = terms.on_sites(values)
+        found = terms.weights(points.take(rows), Cumulants)
+        found[..., 2] = terms.on_sites(values)
         return found
 
-    return TreeSum(circuit, semiring, points.size, cells)
+    def read(part: Part) -> np.ndarray:
+        k1, k2, k3, k4 = part.totals[:, 0, 2:].T
+        fourth = k4 + 3 * k2**2 + 4 * k3 * k1 + 6 * k2 * k1**2 + k1**4
+        return np.array([k1, k2, k2 + k1**2, fourth])
+
+    return Question(TreeSum(circuit, Cumulants, points.size, cells), read)
 
 
 def _by_point(terms: Terms, points: Points, semiring: Any) -> Callable[[np.ndarray], np.ndarray]:
@@ -259,14 +276,6 @@ def _by_point(terms: Terms, points: Points, semiring: Any) -> Callable[[np.ndarr
         lambda first, last: terms.weights(points.take(np.r_[first:last]), semiring)
     )
     return lambda rows: weights(rows[0], rows[-1] + 1)[rows - rows[0]]
-
-
-def _even_moments(part: Part) -> np.ndarray:
-    k = Cumulants(*part.totals[:, 0].T)
-    square = k.moment**2
-    central = k.fourth + 3 * k.second**2
-    fourth = central + 4 * k.third * k.moment + 6 * k.second * square + square**2
-    return np.array([k.second + square, fourth])
 
 
 def _ln(totals: np.ndarray, exponent: Any = 0) -> np.ndarray:

@@ -173,7 +173,7 @@ class Terms:
         """⟨H⟩, the entropy and var(H), from totals of `weights` [..., point]."""
         energy = (total.excess - total.exponent * LN_2) / self.betas(points) + self.constant
         entropy = np.log(total.mantissa) + total.excess + self.n_nodes * math.log(self.n_states)
-        return energy, np.maximum(entropy, 0), total.energy_variance * points.temperature**2
+        return energy, np.maximum(entropy, 0), total.variance * points.temperature**2
 
     @cached_property
     def _energies(self) -> np.ndarray:

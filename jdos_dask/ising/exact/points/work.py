@@ -29,12 +29,15 @@ SUMS = {
     "energy_variance": "variance of the total energy",
     "moment": "mean of M = N m",
     "moment_variance": "variance of M",
+    "moment_squared": "mean of M²",
+    "moment_fourth": "mean of M⁴",
     "quadrupole": "mean of Σ s²",
 }
-"""The `Moments` that a result holds at its own points."""
+"""The `Moments` that a result may hold at its own points."""
 
+_MOST_DEFERRED_SECONDS = 300.0  # past which the workers find ⟨m⟩, and not whoever reads it
 _LEAST_SECONDS_PER_CELL = 4e-8
-_WITH_THE_MOMENTS = ("nodes", "edges", "states")
+_WITH_THE_ENERGY = ("nodes", "edges", "states")
 
 
 class Work:
@@ -62,13 +65,19 @@ class Work:
             raise InputError(self._too_wide())
         draws = (self.region.draws or DEFAULT_DRAWS) * ("states" in observe)
         is_local = "nodes" in observe or "edges" in observe
-        questions = {"moments": solver.moments(self.points, is_local, draws)}
+        questions = {"energy": solver.thermal(self.points, is_local, draws)}
+        if self._magnetic.sum.seconds > _MOST_DEFERRED_SECONDS:
+            questions["magnetization"] = self._magnetic
         for name in observe:
             if hasattr(observables.measurement(name), "from_correlations"):
                 questions["pairs"] = solver.correlations(self.points).then(self._of_pairs)
-            elif name not in _WITH_THE_MOMENTS:
+            elif name not in _WITH_THE_ENERGY:
                 questions[name] = self._measured(name)
         return questions
+
+    @cached_property
+    def _magnetic(self) -> Question:
+        return self.solver.magnetic(self.points)
 
     @cached_property
     def seconds(self) -> float:
@@ -80,7 +89,7 @@ class Work:
 
     @property
     def route(self) -> str:
-        return self.questions["moments"].sum.route
+        return self.questions["energy"].sum.route
 
     @property
     def is_too_large(self) -> bool:
@@ -89,8 +98,9 @@ class Work:
 
     @cached_property
     def abs_seconds(self) -> float:
-        """Of ⟨|m|⟩ at the same points, which is no part of the run."""
-        return self.solver.abs_moment(self.points).sum.seconds
+        """Of ⟨|m|⟩ at the same points, and of ⟨m⟩ if that is no part of the run either."""
+        magnetic = self._magnetic.sum.seconds * ("magnetization" not in self.questions)
+        return self.solver.abs_moment(self.points).sum.seconds + magnetic
 
     @property
     def least_seconds_with_abs(self) -> float:
@@ -108,7 +118,9 @@ class Work:
             return
         name, dearest = max(self.questions.items(), key=lambda item: item[1].sum.seconds)
         needs = f"{cpu_time(self.seconds)} and {memory(self.bytes)} by {dearest.sum.route}"
-        raise InputError(self._refusal(needs + f", mostly for the {name}" * (name != "moments")))
+        raise InputError(
+            self._refusal(needs + f", mostly for the {name}" * (name in self.region.observe))
+        )
 
     def variables(self, answers: Mapping[str, Any]) -> Arrays:
         """The `SUMS` and what was observed, each over the points first."""
