@@ -10,7 +10,7 @@ import re
 import secrets
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import combinations
+from itertools import combinations, zip_longest
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -77,8 +77,7 @@ def study_design(
     rewirings, draws = as_whole(rewirings, "rewirings", least=0), []
     if samples is not None:
         count = as_whole(samples, "samples", 1, MOST_SAMPLES)
-        labels = names or [None] * len(sources)
-        draws = [Draws.of(spec, name, count) for spec, name in zip(sources, labels, strict=True)]
+        draws = [Draws.of(spec, name, count) for spec, name in zip_longest(sources, names)]
         if any(one.overlaps(other) for one, other in combinations(draws, 2)):
             raise InputError("a spec is given twice, with seeds that would repeat its samples")
         firsts = {label: spec for it in draws for label, spec in it.labelled(1).items()}
@@ -178,7 +177,8 @@ def _with_samples(
 
 def _manifest(design: Design, held: Manifest | None) -> Manifest:
     _check_count(len(design.networks) * (design.rewirings + 1))
-    members, stems = [], set()
+    members: list[Member] = []
+    stems = set()
     for network in design.networks:
         stem = re.sub(r"[^a-z\d]+", "-", network.lower())[:60].strip("-") or "graph"
         if stem in stems or "rewiring" in stem:

@@ -27,9 +27,9 @@ def read_batches(store: AnyStore, lasts: bool) -> tuple[list[Block], list[str]]:
     If the store `lasts`, those beyond `_HELD_BYTES` are left there until they are asked for.
     """
     method, blocks, missing, held = cast(Samples, method_of(store)), [], [], 0
-    newest = dict(sorted(store.walkers.indices()))
+    newest = {index[0]: index for index in sorted(store.walkers.indices())}
     for number, walker in enumerate(method.schedule.walkers):
-        index, state = _newest(store, (number, newest[number])) if number in newest else ((), {})
+        index, state = _newest(store, newest[number]) if number in newest else ((), {})
         samples = [it for it in method.batch(walker) if f"outline.{it}" in state]
         missing += [method.label(it) for it in method.batch(walker) if it not in samples]
         if samples:

@@ -70,14 +70,19 @@ def open_study(store: StorePath) -> xr.Dataset:
 
 def study_dataset(manifest: Manifest, stores: Sequence[AnyStore], last: bool = True) -> xr.Dataset:
     """From a store for each member. Nothing is left to be read from stores that do not `last`."""
-    rows, blocks, examples, missing, averages = [], [], [], [], []
+    blocks: list[Block] = []
+    examples: list[Block] = []
+    missing: list[str] = []
+    rows, averages = [], []
     for member, store in zip(manifest.members, stores, strict=True):
         result = read_dataset(store) if store.read_ledger().result else None
         if member.samples:
             own, unread = read_batches(store, last)
             labels = [it["attrs"]["graph_name"] for block in own for it in block.outlines]
             rows += [(label, label, 0) for label in labels]
-            blocks, examples, missing = blocks + own, examples + own[:1], missing + unread
+            blocks += own
+            examples += own[:1]
+            missing += unread
             averages.append(result.attrs if result is not None else {"converged": 0})
         elif result is None or not (result.attrs["levels"] or result.attrs["converged"]):
             missing.append(member.label)

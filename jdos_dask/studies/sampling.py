@@ -235,7 +235,8 @@ def _kept(run: SerialRun) -> Arrays:
 
 def _summed(states: Iterable[Arrays]) -> tuple[np.ndarray, Any]:
     """Each sample's `Progress`, and the sum of the scores."""
-    progress, sums = [], 0
+    progress = []
+    sums: Any = 0
     for state in states:
         progress.append(state["progress"])
         sums = sum((x for name, x in state.items() if name.startswith("scores.")), sums)
@@ -250,8 +251,7 @@ def _conclude(
     previous: Estimate | None,
 ) -> Estimate:
     work, errors, has_passed = np.concatenate([progress for progress, _ in parts]).T
-    sums, levels = sum(sums for _, sums in parts), int(np.count_nonzero(work))
-    passed = int(has_passed.sum())
+    levels, passed = int(np.count_nonzero(work)), int(has_passed.sum())
     failing, lacking = levels - passed, count - passed
     least, most = previous.guide["limits"] if previous else first_limits
     doubts, checks = [], {"passed_samples": float(passed)}
@@ -261,7 +261,8 @@ def _conclude(
         doubts.append(f"{count - levels:,} of {count:,} samples have not begun.")
     if failing:
         doubts.append(f"{failing:,} of {count:,} samples have not passed their own checks.")
-    if np.ndim(sums) and sums[0].any():
+    sums = np.asarray(sum(own for _, own in parts))
+    if sums.any():
         average = goal.Average(sums)
         checks["sampling_over_disorder"] = average.ratio
         if average.lack > 1:

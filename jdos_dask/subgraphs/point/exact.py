@@ -129,7 +129,7 @@ class ExactPoint(PointMethod[SweepState]):
             if not passes.done:
                 known = np.reshape(outcomes, (-1, 2))
                 return passes.saved() | {"block outcomes": known, "block slopes": slopes}
-            outcomes.append(passes.outcome)
+            outcomes.append(passes.outcome.tolist())
             slopes[sweep.block.parts], state = passes.slopes, {}
         of_blocks = np.reshape(outcomes, (-1, 2))
         values = reduction.values(self._chances, of_blocks, slopes if importance else None)
