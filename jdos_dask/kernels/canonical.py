@@ -115,39 +115,41 @@ def flip_clusters(
     `parents` and `signs` are [1 + site, lane], with the ghost in row 0, and `parents` holds flat
     indices into itself. `clashes` has room for three words for each edge and one more.
     """
-    count = _grow_trees(bonds, spins, rates, seeds, parents, clashes)
-    parent, sign = parents.ravel(), signs.ravel()
-    for clash in range(count):
-        lanes = clashes[clash, 2]
-        while lanes:
-            lane = np.uint32(trailing_zeros(lanes))  # type: ignore[call-arg]
-            lanes &= lanes - np.uint32(1)
-            join_trees(parent, clashes[clash, 0] + lane, clashes[clash, 1] + lane)
+    join_clusters(bonds, spins, rates, seeds, parents, clashes, 0, 0)
     state = load_state(seeds)
     signs[0] = 1
     for row in range(1, len(signs)):
         state, word = words(state)
         store(signs, row, where(word > -1, 1, -1))
     save_state(seeds, state)
-    # A parent comes before its child, and a root is its own parent, so one pass spreads the signs.
-    for cell in range(len(sign)):
-        sign[cell] = sign[np.uint32(parent[cell])]
+    spread_marks(parents, signs)
     for site in range(len(spins)):
         store(spins, site, load(spins, site) * load(signs, site + 1))
 
 
 @inlined
-def _grow_trees(
+def spread_marks(parents: np.ndarray, marks: np.ndarray) -> None:
+    """From the roots. A parent comes before its child, so one pass does it."""
+    parent, mark = parents.ravel(), marks.ravel()
+    for cell in range(len(mark)):
+        mark[cell] = mark[np.uint32(parent[cell])]
+
+
+@inlined
+def join_clusters(
     bonds: Bonds,
     spins: np.ndarray,
     rates: np.ndarray,
     seeds: np.ndarray,
     parents: np.ndarray,
     clashes: np.ndarray,
-) -> int:
-    """Hang each site on the tree of its first frozen bond, in all lanes at once.
+    q: int,
+    mirror: int,
+) -> None:
+    """Freeze bonds against a flip or, if there are `q` Potts states, against their reflection.
 
-    That leaves the slow union-find only the few bonds that join two trees, which are listed.
+    Each site hangs on the tree of its first frozen bond, in all lanes at once. That leaves the slow
+    union-find only the few bonds that join two trees.
     """
     starts, ends, neighbours = bonds.starts, bonds.earlier_ends, bonds.neighbours
     state, rate, count = load_state(seeds), load(rates, 0), 0
@@ -156,14 +158,16 @@ def _grow_trees(
     ghost = load(parents, 0)
     for site in range(len(spins)):
         own = tree = ghost + LANES * (site + 1)
-        pull = rate * cast(load(spins, site), np.float32)
+        spin = load(spins, site)
+        pull, image = rate * 0.5 if q else rate * cast(spin, np.float32), reflected(spin, q, mirror)
         if bonds.fields[site] != 0:
             state, draw = exponential(state)
-            tree = where(pull * bonds.fields[site] > draw, ghost, own)
+            hold = _hold(q, spin, image, zeros(np.int8) + (0 if q else 1))
+            tree = where(pull * hold * bonds.fields[site] > draw, ghost, own)
         for entry in range(starts[site], ends[site]):
             other = neighbours[entry]
             state, draw = exponential(state)
-            frozen = pull * cast(load(spins, other), np.float32) * bonds.weights[entry] > draw
+            frozen = pull * _hold(q, spin, image, load(spins, other)) * bonds.weights[entry] > draw
             other_tree = load(parents, other + 1)
             tree = where(frozen & (tree == own), other_tree, tree)
             lanes = packed(frozen & (tree != other_tree))
@@ -172,7 +176,28 @@ def _grow_trees(
             count += lanes != 0
         store(parents, site + 1, tree)
     save_state(seeds, state)
-    return count
+    parent = parents.ravel()
+    for clash in range(count):
+        lanes = clashes[clash, 2]
+        while lanes:
+            lane = np.uint32(trailing_zeros(lanes))  # type: ignore[call-arg]
+            lanes &= lanes - np.uint32(1)
+            join_trees(parent, clashes[clash, 0] + lane, clashes[clash, 1] + lane)
+
+
+@inlined
+def reflected(states: Any, q: int, mirror: int) -> Any:
+    """A `mirror` of −2q gives no state at all."""
+    return where(states > mirror, mirror + q - states, mirror - states)
+
+
+@inlined
+def _hold(q: int, own: Any, image: Any, other: Any) -> Any:
+    """The neighbour's factor in what a bond loses if its site turns alone."""
+    if q:
+        none = zeros(np.int8)
+        other = where(other == own, none + 1, none) - where(other == image, none + 1, none)
+    return cast(other, np.float32)
 
 
 @inlined

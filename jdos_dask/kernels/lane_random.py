@@ -58,8 +58,14 @@ def exponential(state: Any) -> tuple[Any, Any]:
 @inlined
 def exponential_of(word: Any) -> Any:
     """The same from 32 random bits."""
-    shifted = bits_of(cast((word >> 1) | 1, np.float32)) - _ROOT_HALF
+    return minus_log2(cast((word >> 1) | 1, np.float32))
+
+
+@inlined
+def minus_log2(value: Any) -> Any:
+    """Of `value` / 2^31."""
+    shifted = bits_of(value) - _ROOT_HALF + (64 << 23)
     f = floats_of((shifted & 0x7FFFFF) + _ROOT_HALF) - 1.0
     series = multiply_add(multiply_add(multiply_add(f, _C6, _C5), f, _C4), f, _C3)
     series = multiply_add(multiply_add(multiply_add(series, f, _C2), f, _C1), f, _C0)
-    return multiply_add(series, f, cast(31 - (shifted >> 23), np.float32))
+    return multiply_add(series, f, cast(31 + 64 - (shifted >> 23), np.float32))

@@ -84,11 +84,12 @@ def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) ->
 
 
 def _converted(builder: Any, values: Any, element: ir.Type) -> Any:
-    """Integers as floats, or numbers as wider or narrower ones of their kind."""
+    """Numbers as those of another kind or width. Floats lose their fractions."""
     if element == values.type.element:
         return values
     if not isinstance(values.type.element, ir.IntType):
         convert = builder.fpext if element == ir.DoubleType() else builder.fptrunc
+        convert = builder.fptosi if isinstance(element, ir.IntType) else convert
     elif not isinstance(element, ir.IntType):
         convert = builder.sitofp
     else:
@@ -238,6 +239,7 @@ def _define(symbol: Callable[..., Any], on_ints: str, on_floats: str = "") -> No
 _define(operator.add, "add", "fadd")
 _define(operator.sub, "sub", "fsub")
 _define(operator.mul, "mul", "fmul")
+_define(operator.truediv, "sdiv", "fdiv")
 _define(operator.and_, "and_")
 _define(operator.or_, "or_")
 _define(operator.xor, "xor")

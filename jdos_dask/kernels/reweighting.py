@@ -75,10 +75,10 @@ def observe_levels(
 ) -> np.ndarray:
     """[temperature, column]: the `Moments`, the weight of poor levels and 1 / samples.
 
-    `marks` has the rows 1 / samples and whether the level is poor. The last column is the
-    inverse of Kish's effective sample size.
+    `marks` has the rows 1 / samples and whether the level is poor. 1 / samples is the
+    inverse of Kish's effective sample size. The means of any further rows of `levels` follow.
     """
-    out = np.zeros((len(temperatures), 12))
+    out = np.zeros((len(temperatures), 9 + len(levels)))
     weights, signs = np.empty(levels.shape[1]), np.empty(levels.shape[1])
     for t, temperature in enumerate(temperatures):
         beta = 1 / temperature
@@ -105,4 +105,6 @@ def observe_levels(
         point[0], point[1], point[2], point[3] = ln_z, ln_z + beta * energy, energy, energy_variance
         point[4], point[5], point[6], point[7] = moment, variance, size, size_variance
         point[8], point[9], point[10], point[11] = square, fourth, poor, sparsity
+        for row in range(3, len(levels)):
+            point[9 + row] = (weights * levels[row]).sum()
     return out

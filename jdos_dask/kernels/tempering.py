@@ -18,6 +18,13 @@ from jdos_dask.kernels.houdayer import cross_copies
 from jdos_dask.kernels.jit import kernel
 from jdos_dask.kernels.jumps import Jumps, Phases, jump
 from jdos_dask.kernels.lanes import LANES
+from jdos_dask.kernels.many_states import (
+    Sites,
+    measure_states,
+    sweep_states,
+    turn_clusters,
+    weigh_rungs,
+)
 from jdos_dask.kernels.random import uniform
 from jdos_dask.kernels.tallies import Cells, Tallies, tally
 
@@ -64,6 +71,7 @@ def temper(
     bonds: Bonds,
     chains: Chains,
     betas: np.ndarray,
+    sites: Sites | None,
     pace: Pace,
     moves: Moves,
     cells: Cells,
@@ -73,12 +81,16 @@ def temper(
     seeds: np.ndarray,
     state: np.uint64,
 ) -> None:
-    """Run until `snapshots` [copy, snapshot, watched rung, site] is full."""
+    """Run until `snapshots` [copy, snapshot, watched rung, site] is full.
+
+    The Ising model has no `sites`, and numba then compiles none of their branches.
+    """
     copies, blocks, n = chains.spins.shape[:3]
     spins, chain_at = chains.spins.reshape(-1, n, LANES), chains.chain_at
-    by_copy = np.zeros((copies, blocks, EXTRAS, LANES))
+    rows = EXTRAS + (tallies.sums.shape[2] - 6) // 2
+    by_copy = np.zeros((copies, blocks, rows, LANES))
     measures, rates = (
-        by_copy.reshape(-1, EXTRAS, LANES),
+        by_copy.reshape(-1, rows, LANES),
         np.empty((len(spins), 1, LANES), np.float32),
     )
     parents, signs = np.empty((n + 1, LANES), np.int32), np.empty((n + 1, LANES), np.int8)
@@ -88,45 +100,62 @@ def temper(
     even_odds, weights = np.zeros((1, LANES), np.float32), np.ones(len(betas))
     state, head_start = uniform(state)
     due, rate_of = np.full(len(moves.jumps.per_step), head_start), rates.reshape(copies, -1)
+    rungs, odds = np.empty(rates.shape, np.int32), np.zeros(len(betas))
+    rung_of = rungs.reshape(copies, -1)
     for copy in range(copies):
         for rung, chain in enumerate(chain_at[copy]):
-            rate_of[copy, chain] = RATE_PER_BETA * betas[rung]
+            rate_of[copy, chain], rung_of[copy, chain] = RATE_PER_BETA * betas[rung], rung
+    if sites is not None:
+        for b in range(len(spins)):
+            measure_states(bonds, sites, spins[b], measures[b])
     for snapshot in range(snapshots.shape[1]):
         for _ in range(pace.cycles_per_snapshot):
             for b in range(len(spins)):
-                flip_clusters(bonds, spins[b], rates[b], seeds, parents, clashes, signs)
-                measure(bonds, spins[b], measures[b])
+                if sites is None:
+                    flip_clusters(bonds, spins[b], rates[b], seeds, parents, clashes, signs)
+                    measure(bonds, spins[b], measures[b])
+                else:
+                    own, room = (spins[b], rates[b], rungs[b]), (parents, clashes, signs)
+                    turn_clusters(bonds, sites, *own, seeds, *room, measures[b])
+                    if sites.is_biased and sites.coordinate == ENERGY:
+                        continue
                 flip_groups(
                     bonds, spins[b], rates[b], moves.groups, turns, even_odds, seeds, measures[b]
                 )
             for step in range(1, pace.steps_per_cycle + 1):
-                if len(due):
-                    state = _jump(bonds, chains, rates, moves, due, seeds, measures, state)
-                if len(moves.partners.sites):
+                is_stale, count = step % STEPS_PER_PATTERN == 0, pace.sweeps_per_step
+                if sites is None:
+                    if len(due):
+                        state = _jump(
+                            bonds, spins, rates, rungs, moves, due, seeds, measures, state
+                        )
                     state, drawn = draw_pairs(moves.partners, pairs, state)
+                    for b in range(blocks // 2, blocks if is_stale and pace.crosses else 0):
+                        colder = chain_at[:, b * LANES : (b + 1) * LANES]
+                        cross_copies(bonds, chains.spins, colder, seeds, parents, clashes, signs)
                     for b in range(len(spins)):
-                        flip_groups(
-                            bonds, spins[b], rates[b], drawn, turns, even_odds, seeds, measures[b]
-                        )
-                is_stale = step % STEPS_PER_PATTERN == 0
-                for b in range(blocks // 2, blocks if is_stale and pace.crosses else 0):
-                    colder = chain_at[:, b * LANES : (b + 1) * LANES]
-                    cross_copies(bonds, chains.spins, colder, seeds, parents, clashes, signs)
-                for b in range(len(spins)):
-                    if step % STEPS_PER_COMMUNITY_FLIP == 0 and len(moves.communities.sites):
-                        loose = moves.communities
-                        flip_groups(
-                            bonds, spins[b], rates[b], loose, turns, even_odds, seeds, measures[b]
-                        )
-                    sweep(bonds, spins[b], rates[b], pace.sweeps_per_step, seeds, measures[b])
-                    if is_stale:
-                        measure(bonds, spins[b], measures[b])
+                        block, rest = (spins[b], rates[b]), (turns, even_odds, seeds, measures[b])
+                        if len(moves.partners.sites):
+                            flip_groups(bonds, *block, drawn, *rest)
+                        if step % STEPS_PER_COMMUNITY_FLIP == 0 and len(moves.communities.sites):
+                            flip_groups(bonds, *block, moves.communities, *rest)
+                        sweep(bonds, *block, count, seeds, measures[b])
+                        if is_stale:
+                            measure(bonds, spins[b], measures[b])
+                else:
+                    for b in range(len(spins)):
+                        own = spins[b], rates[b], rungs[b]
+                        sweep_states(bonds, sites, *own, count, seeds, measures[b])
+                        if is_stale:
+                            measure_states(bonds, sites, spins[b], measures[b])
                 for copy in range(copies):
-                    own = by_copy[copy]
-                    lowest = tally(chain_at[copy], own, weights, cells, tallies, bins)
+                    if sites is not None:
+                        weigh_rungs(sites, chain_at[copy], by_copy[copy], weights, odds)
+                    lowest = tally(chain_at[copy], by_copy[copy], weights, cells, tallies, bins)
                     if lowest >= 0:
                         _copy_chain(chains.spins[copy], lowest, tallies.lowest_state)
-                    state = _swap(chains, copy, betas, rate_of[copy], own, parity, tallies, state)
+                    state = _swap(chain_at[copy], betas, odds, by_copy[copy], parity, state)
+                    _follow(chains, copy, betas, rate_of[copy], rung_of[copy], tallies)
                 parity = 1 - parity
         for copy in range(copies):
             for place, rung in enumerate(watched):
@@ -144,8 +173,9 @@ def _copy_chain(spins: np.ndarray, chain: int, into: np.ndarray) -> None:
 @kernel
 def _jump(
     bonds: Bonds,
-    chains: Chains,
+    spins: np.ndarray,
     rates: np.ndarray,
+    rungs: np.ndarray,
     moves: Moves,
     due: np.ndarray,
     seeds: np.ndarray,
@@ -153,48 +183,53 @@ def _jump(
     state: np.uint64,
 ) -> np.uint64:
     """Offer every chain a jump of each community whose turn it is."""
-    rungs, phases, jumps = np.empty_like(chains.chain_at), moves.phases, moves.jumps
-    for copy, chain_at in enumerate(chains.chain_at):
-        for rung, chain in enumerate(chain_at):
-            rungs[copy, chain] = rung
-    by_block, spins = rungs.reshape(-1, LANES), chains.spins.reshape(len(rates), -1, LANES)
+    phases, jumps = moves.phases, moves.jumps
     for which in range(len(due)):
         due[which] += jumps.per_step[which]
         if due[which] < 1:
             continue
         due[which] -= 1
-        for b, own in enumerate(by_block):
-            state = jump(
-                bonds, phases, jumps, which, spins[b], own, rates[b], seeds, measures[b], state
-            )
+        for b in range(len(spins)):
+            own = spins[b], rungs[b, 0].astype(np.int64), rates[b]
+            state = jump(bonds, phases, jumps, which, *own, seeds, measures[b], state)
     return state
 
 
 @kernel
 def _swap(
-    chains: Chains,
-    copy: int,
+    chain_at: np.ndarray,
     betas: np.ndarray,
-    rates: np.ndarray,
+    odds: np.ndarray,
     measures: np.ndarray,
     parity: int,
-    tallies: Tallies,
     state: np.uint64,
 ) -> np.uint64:
     """Even and odd pairs take turns, which carries a chain on in one direction."""
-    chain_at, from_hottest = chains.chain_at[copy], chains.from_hottest[copy]
     for rung in range(parity, len(betas) - 1, 2):
         hot, cold = chain_at[rung], chain_at[rung + 1]
         gap = measures[hot // LANES, ENERGY, hot % LANES]
         gap -= measures[cold // LANES, ENERGY, cold % LANES]
         state, chance = uniform(state)
-        step = (cold - hot) * (chance < np.exp((betas[rung] - betas[rung + 1]) * gap))
-        hot, cold = hot + step, cold - step
-        chain_at[rung], chain_at[rung + 1] = hot, cold
-        rates[hot], rates[cold] = RATE_PER_BETA * betas[rung], RATE_PER_BETA * betas[rung + 1]
+        step = (cold - hot) * (chance < np.exp((betas[rung] - betas[rung + 1]) * gap + odds[rung]))
+        chain_at[rung], chain_at[rung + 1] = hot + step, cold - step
+    return state
+
+
+@kernel
+def _follow(
+    chains: Chains,
+    copy: int,
+    betas: np.ndarray,
+    rates: np.ndarray,
+    rungs: np.ndarray,
+    tallies: Tallies,
+) -> None:
+    """Give each chain its rung's temperature, and count those on their way down the ladder."""
+    chain_at, from_hottest = chains.chain_at[copy], chains.from_hottest[copy]
     from_hottest[chain_at[0]] = True
     tallies.passages[0] += from_hottest[chain_at[-1]]
     from_hottest[chain_at[-1]] = False
-    for rung, chain in enumerate(chain_at):
+    for rung in range(len(betas)):
+        chain = np.uint64(chain_at[rung])
+        rates[chain], rungs[chain] = RATE_PER_BETA * betas[rung], rung
         tallies.descents[rung] += from_hottest[chain]
-    return state

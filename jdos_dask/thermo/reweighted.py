@@ -10,9 +10,10 @@ from scipy.interpolate import PchipInterpolator
 from scipy.special import expit
 
 from jdos_dask.errors import InputError
-from jdos_dask.ising.targeted.table import COMMON, PER_TABLE, PRECISION, FieldLevels
+from jdos_dask.ising.targeted.table import COMMON, PRECISION, FieldLevels, per_table
 from jdos_dask.kernels.boltzmann import ENERGY, ENERGY_VARIANCE, MOMENT, N_MARKS, SHARES
 from jdos_dask.kernels.reweighting import weigh_levels
+from jdos_dask.sites import SPINS, Site
 from jdos_dask.thermo import differences
 from jdos_dask.thermo.result import EDGE, NO_LEVELS, Grid, Recipe, Result, Spectrum, Table
 
@@ -27,6 +28,7 @@ _TIE = 1e-13
 class RegionTable(Table):
     """NaN outside the run's region."""
 
+    site: Site
     n_nodes: int
     scale: float
     """The coupling as a multiple of the run's, which only rescales T, h and the energies."""
@@ -38,8 +40,9 @@ class RegionTable(Table):
     bare_error: float = np.inf
 
     def moments(self, rows: Any, temperature: np.ndarray, field: np.ndarray) -> np.ndarray:
-        out = np.full((len(temperature), len(field), SHARES + N_MARKS), np.nan)
-        out[..., SHARES:] = np.arange(N_MARKS) == EDGE
+        columns = SHARES + (self.site.name in SPINS) + N_MARKS
+        out = np.full((len(temperature), len(field), columns), np.nan)
+        out[..., -N_MARKS:] = np.arange(N_MARKS) == EDGE
         low, high = self.span
         inside = (temperature >= low * (1 - _ROUNDING)) & (temperature <= high * (1 + _ROUNDING))
         for place, h in enumerate(field):
@@ -51,7 +54,7 @@ class RegionTable(Table):
     def _at_field(self, temperature: np.ndarray, field: float) -> np.ndarray:
         part, shift = self._nearest(field)
         found = part.moments(temperature, field, self.mirrors)
-        values, lost = found[:, :SHARES], np.zeros(len(temperature))
+        values, lost = found[:, :-2], np.zeros(len(temperature))
         if shift and self.is_pooled:
             # The effective sample size here, over that at the sampled field.
             kept = part.moments(temperature, part.field, self.mirrors)[:, -1] / found[:, -1]
@@ -59,7 +62,7 @@ class RegionTable(Table):
             if not self.mirrors:  # the phase with the opposite moment may never have been seen
                 lost[-2 * shift * values[:, MOMENT] / temperature > _HIDDEN_PHASE_GAIN] = 1
             values[kept < _LEAST_SHARE_OF_SAMPLES] = np.nan
-        return np.column_stack([values, np.zeros(len(lost)), found[:, SHARES], lost])
+        return np.column_stack([values, np.zeros(len(lost)), found[:, -2], lost])
 
     def _nearest(self, field: float) -> tuple[FieldLevels, float]:
         """The levels that serve at a field, and how far it is from theirs."""
@@ -70,7 +73,7 @@ class RegionTable(Table):
     def distribution(self, temperature: float, field: float) -> tuple[np.ndarray, np.ndarray]:
         """Each v's probability, and the effective sample size of its row of cells."""
         temperature, field = temperature / self.scale, field / self.scale
-        n, (part, _) = self.n_nodes, self._nearest(field)
+        n, (part, _) = _steps(self.site, self.n_nodes), self._nearest(field)
         weights, signs = np.empty((2, part.levels.shape[1]))
         weigh_levels(part.levels, 1 / temperature, field, part.field, self.mirrors, weights, signs)
         first, last = part.first_v, part.last_v
@@ -87,7 +90,8 @@ class RegionTable(Table):
         p = shape * (mass / np.add.reduceat(shape, edges[:-1])).repeat(widths)
         if not self.mirrors:
             return p, samples
-        up = expit(2 * field * (2 * np.arange(n + 1) - n) / temperature)
+        moments = self.n_nodes * np.linspace(*self.site.values[[0, -1]], n + 1)
+        up = expit(2 * field * moments / temperature)
         return (p + p[::-1]) * up, np.maximum(samples, samples[::-1])
 
 
@@ -102,7 +106,7 @@ class Reweighted(Result):
             raise InputError(NO_LEVELS)
         self.precision = dataset.attrs.get("precision", PRECISION)
         sampled = dataset.attrs["coupling"]
-        if coupling != sampled and coupling * sampled <= 0:
+        if coupling != sampled and (coupling * sampled <= 0 or self.site.anisotropy):
             raise InputError(
                 f"this run sampled the coupling {sampled:g}, which says nothing of {coupling:g}: "
                 "make a targeted run with that coupling"
@@ -113,12 +117,13 @@ class Reweighted(Result):
         self.span = self.grid.temperature.min(), self.grid.temperature.max()
 
     def recipes(self) -> list[Recipe]:
-        make = partial(_region_table, (self.n_nodes, self._scale, self.span, self._mirrors))
-        pooled = {name: self._variables[name] for name in (*PER_TABLE, *COMMON)}
+        facts = self.site, self.n_nodes, self._scale, self.span, self._mirrors
+        make, names = partial(_region_table, facts), per_table(self.site)
+        pooled = {name: self._variables[name] for name in (*names, *COMMON)}
         recipes: list[Recipe] = [(partial(make, True), pooled)]
         replicas = self.dataset.sizes["replica"]
         for replica in range(replicas if replicas > 1 else 0):
-            own = {x: self._variables[f"{x}_jackknife"].isel(replica=replica) for x in PER_TABLE}
+            own = {x: self._variables[f"{x}_jackknife"].isel(replica=replica) for x in names}
             recipes.append((partial(make, False), pooled | own))
         return recipes
 
@@ -128,8 +133,9 @@ class Reweighted(Result):
 
     def ln_distribution(self, points: Grid) -> tuple[np.ndarray, np.ndarray]:
         pooled = self.pooled.moments((), *points)
-        p = np.full((len(self.tables), *pooled.shape[:2], self.n_nodes + 1), np.nan)
-        shares = np.repeat(pooled[..., None, SHARES:], self.n_nodes + 1, axis=2)
+        size = _steps(self.site, self.n_nodes) + 1
+        p = np.full((len(self.tables), *pooled.shape[:2], size), np.nan)
+        shares = np.repeat(pooled[..., None, -N_MARKS:], size, axis=2)
         for t, h in np.argwhere(np.isfinite(pooled[..., 0])):
             found = [x.distribution(points.temperature[t], points.field[h]) for x in self.tables]
             p[:, t, h] = [probability for probability, _ in found]
@@ -164,17 +170,18 @@ class Reweighted(Result):
         least = by_replica.min(axis=0)
         found_by = np.isclose(by_replica, least, rtol=_TIE, atol=0).sum(axis=0)
         proven = np.broadcast_to(self._variables.get("lowest_proven", False), least.shape)
-        without_field = least + sampled * states.sum(axis=1)
-        if self._mirrors:
-            states, without_field = np.concatenate([states, -states]), np.tile(without_field, 2)
-        energies = without_field - field[:, None] * states.sum(axis=1)
+        states = np.concatenate([states, -states]) if self._mirrors else states
+        counts = np.stack([(states == value).sum(axis=1) for value in self.site.values], axis=1)
+        moments = counts @ self.site.zeeman
+        without_field = np.resize(least + sampled * moments[: len(least)], len(states))
+        energies = without_field - field[:, None] * moments
         best, nearest = energies.argmin(axis=1), np.abs(field[:, None] - sampled).argmin(axis=1)
         is_sampled = np.isclose(field, sampled[nearest], rtol=_ROUNDING, atol=0)
         return {
             "total_energy": energies.min(axis=1),
             "proven": is_sampled & proven[nearest],
             "found_by": is_sampled * found_by[nearest],
-            "abs_magnetization": np.abs(states[best].sum(axis=1)) / self.n_nodes,
+            "abs_magnetization": self.site.abs_moment(counts[best]) / self.n_nodes,
             "flagged": ~(is_sampled & (proven | (found_by > 1))[nearest]),
             "state": states[best],
         }
@@ -184,5 +191,10 @@ class Reweighted(Result):
         return bool(self.dataset.attrs.get("ferromagnetic"))
 
 
-def _region_table(facts: tuple[Any, Any, Any, Any], is_pooled: bool, **columns: Any) -> RegionTable:
-    return RegionTable(*facts, is_pooled, FieldLevels.split(columns))
+def _steps(site: Site, n_nodes: int) -> int:
+    """The largest v."""
+    return n_nodes * (1 if site.is_potts else site.n_states - 1)
+
+
+def _region_table(facts: tuple[Any, Any, Any, Any, Any], is_pooled: bool, **columns: Any) -> Table:
+    return RegionTable(*facts, is_pooled, FieldLevels.split(facts[0], facts[1], columns))

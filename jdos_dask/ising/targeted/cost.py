@@ -23,7 +23,7 @@ _SWEEPS_PER_CYCLE = 6
 # Clusters span a frustrated graph, so they seldom help. They still turn its hubs and branches.
 _FRUSTRATED_SWEEPS_PER_CYCLE = 48
 _SNAPSHOT_SHARE = 0.5
-_DOUBLE_PRECISION = 1.6
+_DOUBLE_PRECISION, _SPIN_SWEEP, _POTTS_SWEEP = 1.6, 2.0, 3.0
 
 
 class Cycle(NamedTuple):
@@ -49,6 +49,10 @@ class Cycle(NamedTuple):
         snapshot += pairs * ("edges" in observe)
         sweep *= _DOUBLE_PRECISION if model.real is np.float64 else 1
         sweeps = _FRUSTRATED_SWEEPS_PER_CYCLE if model.frustrated else _SWEEPS_PER_CYCLE
+        if not model.site.is_ising:
+            sweep *= _POTTS_SWEEP if model.site.is_potts else _SPIN_SWEEP
+            snapshot *= model.site.n_states
+            sweeps //= 3
         per_step = min(math.ceil(_TALLY_AND_SWAPS / sweep), 2)
         steps = sweeps // per_step
         nanoseconds = move + steps * (per_step * sweep + _TALLY_AND_SWAPS)

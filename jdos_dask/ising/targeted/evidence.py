@@ -13,7 +13,6 @@ _FALSE_ALARMS = 1e-4
 _BOUND_MARGIN = 0.02
 _NOTICEABLE_WEIGHT = 0.01
 _SAME_ENERGY = 0.01
-_FEW_STATES = np.log(2) / 2
 _DEEPER = 0.2
 _RELATED = 0.2
 
@@ -43,7 +42,8 @@ class Evidence:
     @property
     def exposed(self) -> np.ndarray:
         """The rungs at which so few states count that a somewhat deeper one would outweigh all."""
-        reach = np.minimum(_FEW_STATES * self.model.n, -_DEEPER * self.betas * self.energies.min())
+        few = self.model.n * np.log(self.model.site.n_states) / 2
+        reach = np.minimum(few, -_DEEPER * self.betas * self.energies.min())
         return self.model.frustrated & (-self._ln_weight < reach)
 
     def doubts(self) -> dict[str, np.ndarray]:
@@ -70,13 +70,13 @@ class Evidence:
     def _is_unexplored(self) -> bool:
         """A search says little of the valleys that it missed, unless it has found its bottom
         twice, or its low states share their bonds, as those of an ordinary spin glass do."""
-        others = self.lowest_states[~self._are_lowest]
         if self.finders >= min(2, len(self.energies) // 2):
             return False
-        products = others * self.lowest_states[self.energies.argmin()]
-        shared = products[:, self.model.ends[:, 0]] * products[:, self.model.ends[:, 1]]
-        squares = self.model.weights**2
-        return bool((shared @ squares).mean() < _RELATED * squares.sum())
+        model, states = self.model, self.model.numbered(self.lowest_states)
+        bonds = model.site.correlation[states[:, model.ends[:, 0]], states[:, model.ends[:, 1]]]
+        lowest = bonds[self.energies.argmin()]
+        shared = bonds[~self._are_lowest] @ (lowest * model.weights**2)
+        return bool(shared.mean() < _RELATED * lowest**2 @ model.weights**2)
 
     @property
     def _are_lowest(self) -> np.ndarray:

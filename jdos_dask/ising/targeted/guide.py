@@ -8,6 +8,7 @@ import numpy as np
 
 from jdos_dask.engine.method import Arrays
 from jdos_dask.ising.targeted import rungs
+from jdos_dask.ising.targeted.flat_histogram import BINS
 from jdos_dask.ising.targeted.model import Model
 
 
@@ -25,6 +26,8 @@ class Guide:
     """The share of a round's length that each window walks."""
     is_cloned: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
     """[1]"""
+    biases: np.ndarray = field(default_factory=lambda: np.zeros((0, BINS), np.float32))
+    """[rung, bin]: the flat-histogram weights, or no rungs if there are none."""
 
     @classmethod
     def placed(
@@ -35,11 +38,13 @@ class Guide:
         betas: np.ndarray,
         hottest: float,
         efforts: np.ndarray,
+        **more: np.ndarray,
     ) -> Self:
-        edges, resolved = rungs.energy_bins(profile, hottest, float(model.strengths.sum()))
+        bound = float(model.strengths.sum())
+        edges, resolved = rungs.energy_bins(profile, hottest, bound, "biases" in more)
         resolved = resolved if epoch else len(edges)  # a guess is far too low if frustrated
-        rows = rungs.row_starts(profile, model.n)
-        return cls(np.array([epoch]), betas, edges, np.array([resolved]), rows, efforts)
+        rows = rungs.row_starts(profile, model.span)
+        return cls(np.array([epoch]), betas, edges, np.array([resolved]), rows, efforts, **more)
 
     @classmethod
     def read(cls, arrays: Mapping[str, np.ndarray], v: int) -> Self:
@@ -48,6 +53,10 @@ class Guide:
 
     def arrays(self, v: int) -> Arrays:
         return {f"{it.name}_{v}": getattr(self, it.name) for it in fields(self)}
+
+    @property
+    def every_bias(self) -> np.ndarray:
+        return self.biases if len(self.biases) else np.zeros((len(self.betas), BINS), np.float32)
 
     def stretch(self, window: int) -> slice:
         size = len(self.betas) // len(self.efforts)

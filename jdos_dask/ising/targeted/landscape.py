@@ -27,7 +27,10 @@ class Outlook(NamedTuple):
 
 
 class Landscape:
-    """An unfrustrated model needs none of this: clusters link all of its states."""
+    """An unfrustrated model needs none of this: clusters link all of its states.
+
+    Sites with many states have flat-histogram weights in place of mean-field phases.
+    """
 
     def __init__(self, model: Model, starts: np.ndarray) -> None:
         """`starts` [state, site] are the user's."""
@@ -54,7 +57,7 @@ class Landscape:
         return self._solved(betas.tobytes(), cycle)
 
     def _search(self, starts: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-        if self.model.ordered_state is not None:
+        if self.model.ordered_state is not None and self.model.site.anisotropy <= 0:
             return self.model.ordered_state[None]
         return low_states(self.model, as_groups(self._structure.groups), starts, rng)
 
@@ -68,11 +71,12 @@ class Landscape:
 
     def _solve(self, key: bytes, cycle: Cycle) -> Outlook:
         model, betas = self.model, np.frombuffer(key)
-        if not model.frustrated:
+        if not (model.frustrated and model.site.is_ising):
+            is_turned = model.frustrated and not model.site.is_potts
             none, nothing = Solution.none(model, len(betas)), np.zeros(0)
             offered, sweeps = np.zeros((0, 0, 0), bool), nothing.astype(int)
             moves = Moves(
-                NO_GROUPS,
+                as_groups(self._structure.groups) if is_turned else NO_GROUPS,
                 NO_GROUPS,
                 NO_GROUPS,
                 none.phases,

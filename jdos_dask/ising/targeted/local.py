@@ -20,7 +20,7 @@ STATES_PER_REPLICA = 8
 
 def sum_names() -> list[str]:
     """The tallies that two walkers' states add up."""
-    return ["snapshots", *(name for name in MEASURED if name != "states")]
+    return ["snapshots", "descents", "visits", *(name for name in MEASURED if name != "states")]
 
 
 @dataclass(frozen=True)
@@ -50,6 +50,7 @@ class Observer:
         model = self.model
         amplitudes = None if self.amplitudes is None else self.amplitudes[model.order]
         terms = model.matrix.astype(model.real), model.fields.astype(model.real)
+        states = states if model.site.is_ising else model.numbered(states)
         snapshots = Snapshots(
             states, betas, *terms, model.ends, amplitudes, *self._kind, model.site_of
         )
@@ -60,7 +61,8 @@ class Observer:
             tallies[name] = tallies.get(name, 0) + count * mean
         if "states" in self.names:
             stride = max(count // self._kept, 1)
-            latest = np.packbits(snapshots.spins[::-stride] > 0, axis=-1)
+            latest = snapshots.spins[::-stride][: self._kept]
+            latest = np.packbits(latest > 0, axis=-1) if model.site.is_ising else latest
             older = tallies.get("states", latest[:0])
             tallies["states"] = np.concatenate([latest, older])[: self._kept]
 
@@ -79,10 +81,11 @@ class Observer:
             for it, tables in zip(declared, estimated(declared, means), strict=True):
                 found |= self._variables(it, tables, it.unit(means) / counts[0])
         if "states" in self.names:
-            up = np.concatenate([tallies["states"] for tallies in replicas])
-            up = up[np.arange(self.draws) % len(up)].swapaxes(0, 1)
-            spins = np.unpackbits(up, axis=-1, count=self.model.n).view(np.int8) * 2 - 1
-            found["states"] = spins[..., self.model.site_of]
+            drawn = np.concatenate([tallies["states"] for tallies in replicas])
+            drawn = drawn[np.arange(self.draws) % len(drawn)].swapaxes(0, 1)
+            if self.model.site.is_ising:
+                drawn = np.unpackbits(drawn, axis=-1, count=self.model.n)
+            found["states"] = self.model.values[drawn][..., self.model.site_of]
         return found
 
     def lacks_states(self, tallies: Arrays) -> bool:

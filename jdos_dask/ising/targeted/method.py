@@ -31,7 +31,6 @@ from jdos_dask.engine.method import (
     Summary,
     Walker,
 )
-from jdos_dask.errors import InputError
 from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted import plan, stitch
 from jdos_dask.ising.targeted.forecast import PROCESS_BYTES, forecast
@@ -62,8 +61,6 @@ class Targeted(Method[Arrays]):
         own = asked.keys() & signature(targeted_inputs).parameters
         options, inputs = targeted_inputs(graph, **{name: asked[name] for name in own})
         check_scales(graph, Region(graph, options))
-        if not graph.site.is_ising:
-            raise InputError("the sampler takes only the Ising model")
         return options | {name: asked[name] for name in asked.keys() - own}, inputs
 
     def __new__(cls, graph: Graph, settings: Settings) -> Any:
@@ -169,7 +166,9 @@ class Targeted(Method[Arrays]):
     def describe(self, summary: Summary) -> Description:
         region, rungs = self.region, sum(layout.rungs for layout in self.layouts)
         further = ""
-        if any(layout.frustrated for layout in self.layouts):
+        if "barrier" in summary["checks"]:
+            further = " Multicanonical weights carried the chains across a first-order transition."
+        elif self.graph.site.is_ising and any(layout.frustrated for layout in self.layouts):
             further = (
                 " Chains also flipped communities and constrained pairs of spins, and jumped "
                 "between cluster mean-field phases, by the Metropolis-Hastings rule."
@@ -189,6 +188,7 @@ class Targeted(Method[Arrays]):
         field = float(region.sampled_fields[v])
         model = Model(self.graph, region.coupling, field, order, region.betas[-1])
         starts = self.settings.inputs.get("start", np.empty((0, model.n), np.int8))
+        starts = starts if model.site.is_ising else model.codes[starts]
         return Landscape(model, starts[:, order])
 
     def _ladder(self, v: int, guide: Arrays) -> Ladder:

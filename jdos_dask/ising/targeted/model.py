@@ -24,7 +24,10 @@ def site_order(graph: Graph) -> np.ndarray:
 
 
 class Model:
-    """H = −Σ w σσ − Σ b σ, with J and h taken into w and b, and the nodes as sites in `order`."""
+    """The H of `Site`, with J and h taken into w and b, and the nodes as sites in `order`.
+
+    A state is an array of the kernels' codes: ±1, 2s, or the number of a Potts state.
+    """
 
     def __init__(
         self, graph: Graph, coupling: float, field: float, order: np.ndarray, coldest: float
@@ -37,10 +40,33 @@ class Model:
         self.weights = coupling * graph.couplings.astype(float)
         self.fields = coupling * graph.fields[order] + field
         self.constant = coupling * graph.constant
+        self.site = site = graph.site
+        self.unit = 1.0 if site.is_ising or site.is_potts else 0.5
+        """A site's value over its code."""
+        self.codes = (site.values / self.unit).astype(np.int8)
+        self.values = self.codes if self.unit == 1 else site.values
+        """As a result shows them."""
+        self.span = self.n * (1 if site.is_potts else site.n_states - 1)
+        """The largest v, which counts the steps of the sum that h couples to."""
+
+    @property
+    def terms(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """Those of −H: their factors, and the values that these multiply in each local state."""
+        site = self.site
+        own = [(np.ones(self.n), -site.energy)] if site.anisotropy else []
+        return [(self.weights, site.pair.ravel()), (self.fields, site.zeeman), *own]
 
     @property
     def strengths(self) -> np.ndarray:
-        return np.abs(np.r_[self.weights, self.fields])
+        return np.concatenate([np.abs(x) * np.abs(values).max() for x, values in self.terms])
+
+    def zeeman_sum(self, moment: np.ndarray) -> np.ndarray:
+        """From the kernels' moment, 2v − `span`."""
+        return (moment + self.n) / 2 if self.site.is_potts else self.unit * moment
+
+    def numbered(self, codes: np.ndarray) -> np.ndarray:
+        """As the tables of `Site` number the states."""
+        return codes if self.site.is_potts else (codes.astype(np.int8) + self.codes[-1]) >> 1
 
     @cached_property
     def matrix(self) -> sparse.csr_array:
@@ -48,8 +74,10 @@ class Model:
 
     @cached_property
     def reach(self) -> np.ndarray:
-        """The largest local field that each site can feel."""
-        return np.abs(self.fields) + abs(self.matrix).sum(axis=1)
+        """Half of the most that a change of each site can cost."""
+        site = self.site
+        own = np.abs(self.fields) * np.ptp(site.zeeman) + np.ptp(site.energy)
+        return (own + abs(self.matrix).sum(axis=1) * np.ptp(site.pair)) / 2
 
     @property
     def hottest(self) -> float:
@@ -81,13 +109,18 @@ class Model:
         earlier = np.diff(sparse.tril(matrix, format="csr").indptr)
         indices = matrix.indptr, matrix.indptr[:-1] + earlier, matrix.indices
         pattern = np.random.default_rng(0).integers(2, size=matrix.nnz) * 2 - 1
-        values = matrix.data, self.fields, pattern
+        values = self.unit**2 * matrix.data, self.unit * self.fields, pattern
         return *(x.astype(np.uint32) for x in indices), *(x.astype(self.real) for x in values)
 
     @cached_property
     def ordered_state(self) -> np.ndarray | None:
         """None if the model is frustrated."""
-        return satisfying_state(self.ends, self.weights, self.fields)
+        if self.site.is_potts:
+            favoured = [int(side) for side in np.unique(self.fields[self.fields != 0] < 0)] or [0]
+            is_ferromagnet = len(favoured) == 1 and (self.weights >= 0).all()
+            return np.full(self.n, favoured[0], np.int8) if is_ferromagnet else None
+        signs = satisfying_state(self.ends, self.weights, self.fields)
+        return None if signs is None else signs * self.codes[-1]
 
     @property
     def frustrated(self) -> bool:
@@ -96,13 +129,13 @@ class Model:
     @cached_property
     def is_sparse(self) -> bool:
         """Whether it is an Ising model with few neighbours and no fields, like a lattice glass."""
-        is_even = not self.fields.any()
+        is_even = self.site.is_ising and not self.fields.any()
         return bool(is_even and 0 < np.diff(self.matrix.indptr).max() <= _SPARSE_DEGREE)
 
     @cached_property
     def suits_houdayer(self) -> bool:
         """Whether the sites where two states differ fall into many clusters, as in a plane."""
-        if not self.frustrated or self.n < _FEWEST_CROSSED:
+        if not (self.site.is_ising and self.frustrated) or self.n < _FEWEST_CROSSED:
             return False
         differs = np.random.default_rng(0).random(self.n) < 0.5
         ends = self.ends[self.weights != 0]
@@ -113,5 +146,6 @@ class Model:
 
     def energy(self, state: np.ndarray) -> float:
         """H in double precision, without the constant."""
-        bonds = state[self.ends[:, 0]] * state[self.ends[:, 1]]
-        return float(-(self.weights * bonds).sum() - (self.fields * state).sum())
+        site, a = self.site, self.numbered(state)
+        bonds = self.weights * site.pair[a[self.ends[:, 0]], a[self.ends[:, 1]]]
+        return float((site.energy[a] - self.fields * site.zeeman[a]).sum() - bonds.sum())

@@ -90,7 +90,10 @@ def targeted_inputs(
         if not isinstance(draws, Integral) or int(draws) < 1:
             raise InputError(f"--draws is a whole number from 1 up, not {quoted(draws)}")
         options["draws"] = int(draws)
-    inputs = {} if start is None else {"start": np.where(start > 0, 1, -1).astype(np.int8)}
+    inputs = {}
+    if start is not None:
+        signs = np.where(start > 0, 1, -1).astype(np.int8)
+        inputs["start"] = signs if graph.site.is_ising else graph.site.states_of(start)
     if order is None:
         return options, inputs
     if not isinstance(order, str) and not order.any():

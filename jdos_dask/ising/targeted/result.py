@@ -21,7 +21,11 @@ SIGN_CONVENTION = (
 LEVELS = {
     "ln_g": "ln of the number of states that the level stands for",
     "level_energy": "total energy, without the uniform field's",
-    "level_moment": "sum of the spins",
+    "level_moment": "sum of the spins, or the number of Potts sites in state 0",
+    "level_quadrupole": "mean sum of the spins' squares",
+    "level_size": "mean of N |m|, by the commonest state",
+    "level_size_squared": "mean of its square",
+    "level_size_fourth": "mean of its fourth power",
     "level_field": "field at which the level was sampled",
     "level_samples": "samples behind the level",
     "level_poor": "sampled by chains that the verdict doubts",
@@ -40,7 +44,8 @@ def targeted_dataset(graph: Graph, region: Region, arrays: Arrays) -> xr.Dataset
         variables |= _lowest(graph, region, arrays) | _local(region, arrays)
         coords["replica"] = np.arange(arrays["lowest_energy"].shape[1])
         coords |= coordinates(region.observe, graph)
-    is_ferromagnet = region.mirrors and (region.coupling * graph.couplings >= 0).all()
+    is_even = not (graph.has_fields and region.coupling)
+    is_ferromagnet = is_even and (region.coupling * graph.couplings >= 0).all()
     attrs = {"sign_convention": SIGN_CONVENTION, "coupling": region.coupling}
     attrs |= {"ferromagnetic": int(is_ferromagnet)}
     attrs |= graph.attributes | {"precision": _precision(graph, region)}
@@ -69,8 +74,8 @@ def _precision(graph: Graph, region: Region) -> float:
 
 def _levels(arrays: Arrays) -> dict[str, tuple]:
     variables: dict[str, tuple] = {}
-    for name, meaning in LEVELS.items():
-        values = arrays[name]
+    for name in (name for name in LEVELS if name in arrays):
+        values, meaning = arrays[name], LEVELS[name]
         variables[name] = "level", np.atleast_2d(values)[0], {"long_name": meaning}
         if values.ndim == 2:
             variables[f"{name}_jackknife"] = ("replica", "level"), values[1:]
@@ -82,11 +87,15 @@ def _levels(arrays: Arrays) -> dict[str, tuple]:
 
 def _lowest(graph: Graph, region: Region, arrays: Arrays) -> dict[str, tuple]:
     energy, state = (arrays[name][region.field_index] for name in ("lowest_energy", "lowest_state"))
-    state, (a, b) = state * region.field_signs[:, None], graph.edges.T
-    fields = region.field * graph.site.field_unit
-    # No energy is lower than that of a state which satisfies every bond and field.
-    proven = (region.coupling * graph.couplings * state[:, a] * state[:, b] >= 0).all(axis=1)
-    proven &= ((region.coupling * graph.fields + fields[:, None]) * state >= 0).all(axis=1)
+    state, site = state * region.field_signs[:, None], graph.site
+    # No energy is lower than that of a state in which every bond and every site is at its best.
+    numbers, weights = site.states_of(state), region.coupling * graph.couplings
+    bonds = weights * site.pair[numbers[:, graph.edges[:, 0]], numbers[:, graph.edges[:, 1]]]
+    proven = (bonds >= np.maximum(weights * site.pair.min(), weights * site.pair.max())).all(axis=1)
+    fields = region.coupling * graph.fields + site.field_unit * region.field[:, None]
+    own = fields * site.zeeman[numbers] - site.energy[numbers]
+    for zeeman, energy_alone in zip(site.zeeman, site.energy, strict=True):
+        proven &= (own >= fields * zeeman - energy_alone).all(axis=1)
     return {
         "lowest_energy": (("replica", "field"), energy.T, {"long_name": "lowest total energy"}),
         "lowest_state": (("field", "node"), state),

@@ -8,6 +8,7 @@ from scipy.special import softmax
 from jdos_dask.ising.targeted.cells import as_points, leave_each_out
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.model import Model
+from jdos_dask.ising.targeted.table import extras
 from jdos_dask.kernels.reweighting import ln_mixture
 
 _SOLVED = 1e-7
@@ -19,24 +20,26 @@ def density_of_states(
 ) -> tuple[xr.Dataset, np.ndarray, bool]:
     """The levels, ln Z as [table, rung], and whether every solve finished.
 
-    The pooled table comes first. `sums` is [replica, 6, cell], and `probes` is
+    The pooled table comes first. `sums` is [replica, row, cell], and `probes` is
     [replica, rung, 3] for the energy.
     """
     sums, visits = leave_each_out(sums), leave_each_out(probes[..., 0])
     bins, rows = np.divmod(cells, len(guide.row_starts))
     energy = probes[..., 1].sum(axis=0) / visits[0]
-    start = model.n * np.log(2) - cumulative_trapezoid(energy, guide.betas, initial=0)
-    ln_z, solved = _partition_functions(guide, bins, sums, visits, start, model.rounding)
+    start = model.n * np.log(model.site.n_states) - cumulative_trapezoid(
+        energy, guide.betas, initial=0
+    )
+    ln_z, solved = _partition_functions(guide, bins, sums[:, :6], visits, start, model.rounding)
 
     resolved = bins < max(guide.resolved_bins[0], bins[0] + 1)
-    cell, counts, x, y = as_points(sums[..., resolved], model.rounding)
+    cell, counts, x, y, *more = as_points(sums[..., resolved], model.rounding)
     bins, rows = bins[resolved][cell], rows[resolved][cell]
     energies = guide.energy_edges[bins] + x
-    moments = 2.0 * guide.row_starts[rows] - model.n + y
+    moments = model.zeeman_sum(2.0 * guide.row_starts[rows] - model.span + y)
     with np.errstate(divide="ignore"):
         mixtures = zip(energies, np.log(visits) - ln_z, strict=True)
         ln_g = np.log(counts) - [ln_mixture(e, guide.betas, offsets) for e, offsets in mixtures]
-    ends = np.r_[guide.row_starts[1:], model.n + 1]
+    ends = np.r_[guide.row_starts[1:], model.span + 1]
     table = ("table", "level")
     levels = {
         "ln_g": (table, ln_g),
@@ -47,6 +50,7 @@ def density_of_states(
         "level_first_v": ("level", guide.row_starts[rows]),
         "level_last_v": ("level", ends[rows] - 1),
     }
+    levels |= {name: (table, z) for name, z in zip(extras(model.site), more, strict=True)}
     return xr.Dataset(levels), ln_z, solved
 
 

@@ -8,12 +8,14 @@ from typing import Self
 
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
+from scipy.special import softmax
 
 from jdos_dask.ising.targeted.model import Model
 
 _ANCHOR_SPACING = 2.0
 _GRID_SPACING = 1.25
 _SPARE_IN_FOCUS = 0.9
+_SPARE_CROSSING = 0.8
 _BINS_PER_DEVIATION = 3
 _TAIL_DEVIATIONS = 4
 _RESOLVED_DEVIATIONS = 8
@@ -35,11 +37,18 @@ class Profile:
     def guessed(cls, model: Model, betas: np.ndarray) -> Self:
         """As if every bond were alone, which is exact on a tree."""
         mesh = np.r_[0, np.geomspace(min(betas[0] / 30, model.hottest), betas[-1], 60)]
-        strengths = model.strengths
-        satisfied = [np.tanh(beta * strengths) for beta in mesh]
-        energy = np.array([-(strengths * share).sum() for share in satisfied])
-        spread = np.sqrt([(strengths**2 * (1 - share**2)).sum() for share in satisfied])
-        return cls(mesh, energy, spread, np.zeros(len(mesh)), np.full(len(mesh), float(model.n)))
+        energy, variance = np.zeros((2, len(mesh)))
+        for factors, values in model.terms:
+            (factors, terms), (values, states) = map(np.unique_counts, (factors, values))
+            gains = np.outer(values, factors)
+            for part in np.array_split(
+                np.arange(len(mesh)), min(1 + gains.size // 1000, len(mesh))
+            ):
+                chances = softmax(mesh[part, None, None] * gains + np.log(states)[:, None], axis=1)
+                mean = (chances * gains).sum(axis=1, keepdims=True)
+                energy[part] -= (mean * terms).sum(axis=(1, 2))
+                variance[part] += (chances * (gains - mean) ** 2 * terms).sum(axis=(1, 2))
+        return cls(mesh, energy, np.sqrt(variance), 0 * mesh, np.full(len(mesh), float(model.span)))
 
     def extended(self, beta: float, fall: float) -> Self:
         """With a colder point, where the energy is lower by `fall`."""
@@ -67,9 +76,9 @@ def longest_ladder(model: Model, betas: np.ndarray) -> tuple[float, float]:
     """Bounds on the length from β = 0 to the grid, in anchor steps, and on that of the grid.
 
     Both follow from the Cauchy-Schwarz inequality, since the energy falls by at most Σ|w| and the
-    entropy by at most N ln 2.
+    entropy by at most N ln q.
     """
-    total, entropy = float(model.strengths.sum()), model.n * np.log(2)
+    total, entropy = float(model.strengths.sum()), model.n * np.log(model.site.n_states)
 
     def by_entropy(low: float, high: float) -> float:
         return float(np.sqrt((entropy + np.log(high / low)) * np.log(high / low)))
@@ -84,12 +93,18 @@ def longest_ladder(model: Model, betas: np.ndarray) -> tuple[float, float]:
 
 
 def place_rungs(
-    profile: Profile, count: int, grid: np.ndarray, focus: np.ndarray | None, pinned: bool
+    profile: Profile,
+    count: int,
+    grid: np.ndarray,
+    focus: np.ndarray | None,
+    pinned: bool,
+    coexistence: tuple[float, float] | None = None,
 ) -> np.ndarray:
     """`count` values of β. The `grid`'s own are among them if `pinned`.
 
     Rungs are about a deviation apart within the grid, and wider on the way to it. Those to spare
-    gather round the grid's points in proportion to `focus`, or else spread evenly.
+    gather round the grid's points in proportion to `focus`, or else spread evenly. Where two
+    phases coexist, between two values of β, most go there: those are the chains that cross.
     """
     lengths = profile.lengths(grid[0])
     points = np.interp(grid, profile.betas, lengths)
@@ -97,6 +112,11 @@ def place_rungs(
     middle = (mesh[1:] + mesh[:-1]) / 2
     share = mesh[1] / np.where(middle > points[0] - 1, _GRID_SPACING, _ANCHOR_SPACING)
     spare = count - 1 - share.sum()
+    if coexistence:
+        crossing = max(int(_SPARE_CROSSING * (spare - pinned * len(grid))), count // 8)
+        crossing = max(min(crossing, count - len(grid) - 2), 0)
+        rest = place_rungs(profile, count - crossing, grid, focus, pinned)
+        return np.sort(np.r_[rest, np.linspace(*coexistence, crossing)])
     if focus is not None and focus.any() and spare > 0:
         bumps = (focus * np.exp(-0.5 * (middle[:, None] - points) ** 2)).sum(axis=1)
         share += _SPARE_IN_FOCUS * spare * bumps / bumps.sum()
@@ -112,12 +132,18 @@ def place_rungs(
     return betas
 
 
-def energy_bins(profile: Profile, hottest: float, bound: float) -> tuple[np.ndarray, int]:
-    """The bins' lower edges from −`bound` up, and how many of them the grid can reach."""
+def energy_bins(
+    profile: Profile, hottest: float, bound: float, has_gap: bool
+) -> tuple[np.ndarray, int]:
+    """The bins' lower edges from −`bound` up, and how many of them the grid can reach.
+
+    They stay narrower between two phases if chains are to cross there.
+    """
+    tail = _TAIL_DEVIATIONS * (4 if has_gap else 1)
     spread = np.maximum(profile.energy_spread, 0.5 / np.maximum(profile.betas, hottest))
     edges, top = [-bound], (profile.energy + _RESOLVED_DEVIATIONS * spread).max()
     while edges[-1] < top:
-        edges.append(edges[-1] + _width(edges[-1], profile.energy, spread))
+        edges.append(edges[-1] + _width(edges[-1], profile.energy, spread, tail))
     reach = np.interp(hottest, profile.betas, profile.energy + _RESOLVED_DEVIATIONS * spread)
     # Across a first-order transition, hotter rungs still count from much farther off.
     hotter = profile.betas < hottest
@@ -134,13 +160,13 @@ def row_starts(profile: Profile, n: int) -> np.ndarray:
     """The least v of each row. Rows mirror each other, and none holds both signs of Σσ."""
     upper = [n // 2 + 1]
     while upper[-1] <= n:
-        width = _width(2 * upper[-1] - n, profile.size, profile.size_spread) / 2
+        width = _width(2 * upper[-1] - n, profile.size, profile.size_spread, _TAIL_DEVIATIONS) / 2
         upper.append(upper[-1] + max(min(int(width), n // _LEAST_ROWS), 1))
     ends = np.minimum(upper, n + 1)
     return np.unique(np.r_[n + 1 - ends, ends[:-1]])
 
 
-def _width(place: float, means: np.ndarray, spreads: np.ndarray) -> float:
+def _width(place: float, means: np.ndarray, spreads: np.ndarray, tail: float) -> float:
     """A share of the narrowest distribution that reaches here. Far from all, bins grow."""
-    reach = np.maximum(spreads, np.abs(place - means) / _TAIL_DEVIATIONS)
+    reach = np.maximum(spreads, np.abs(place - means) / tail)
     return float(reach.min()) / _BINS_PER_DEVIATION

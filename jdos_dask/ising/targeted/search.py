@@ -4,9 +4,12 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from jdos_dask.ising.targeted.flat_histogram import BINS, kernel_sites
 from jdos_dask.ising.targeted.model import Model
+from jdos_dask.ising.targeted.table import extras
 from jdos_dask.kernels.canonical import (
     ENERGY,
+    EXTRAS,
     RATE_PER_BETA,
     Bonds,
     flip_clusters,
@@ -17,6 +20,7 @@ from jdos_dask.kernels.group_moves import Groups, flip_groups
 from jdos_dask.kernels.houdayer import take_gains
 from jdos_dask.kernels.lane_random import lane_seeds
 from jdos_dask.kernels.lanes import LANES, aligned
+from jdos_dask.kernels.many_states import measure_states, sweep_states
 from jdos_dask.kernels.relaxations import align_vectors
 
 _ALIGNING_SWEEPS = 3, 12, 48, 150
@@ -30,12 +34,18 @@ class Annealer:
 
     def __init__(self, model: Model, rng: np.random.Generator) -> None:
         self.model, self.bonds, self.seeds = model, Bonds(*model.rows), lane_seeds(rng)
-        self._measures = np.zeros((3, LANES))
+        self._measures = np.zeros((EXTRAS + len(extras(model.site)), LANES))
+        self._sites = kernel_sites(model, np.zeros((1, BINS)))
 
     def cool(self, spins: np.ndarray, betas: Iterable[float], sweeps: int) -> np.ndarray:
         spins = aligned(np.asarray(spins, np.int8))
         for beta in betas:
-            sweep(self.bonds, spins, _rates(beta), sweeps, self.seeds, self._measures)
+            if self._sites is None:
+                sweep(self.bonds, spins, _rates(beta), sweeps, self.seeds, self._measures)
+            else:
+                self.energies(spins)
+                given = self.bonds, self._sites, spins, _rates(beta), np.zeros((1, LANES), np.int32)
+                sweep_states(*given, sweeps, self.seeds, self._measures)
         return spins
 
     def quench(self, spins: np.ndarray) -> np.ndarray:
@@ -52,11 +62,15 @@ class Annealer:
     def crossed(self, best: np.ndarray, spins: np.ndarray) -> np.ndarray:
         """`best`, with every part of these states, or of their mirror images, that lowers it."""
         best = best.copy()
-        take_gains(self.bonds, best, np.ascontiguousarray(np.vstack([spins.T, -spins.T])))
+        if self.model.site.is_ising and self.model.frustrated:
+            take_gains(self.bonds, best, np.ascontiguousarray(np.vstack([spins.T, -spins.T])))
         return best
 
     def energies(self, spins: np.ndarray) -> np.ndarray:
-        measure(self.bonds, spins, self._measures)
+        if self._sites is None:
+            measure(self.bonds, spins, self._measures)
+        else:
+            measure_states(self.bonds, self._sites, spins, self._measures)
         return self._measures[ENERGY].copy()
 
 
@@ -80,7 +94,10 @@ def low_states(
     for guess in _guesses(annealer, rng):
         spins = annealer.quench(guess)
         keep(spins, kept)
-        keep(annealer.quench(-spins), kept)
+        if not model.site.is_potts:
+            keep(annealer.quench(-spins), kept)
+    if model.site.is_potts:
+        return lowest()
     keep(annealer.quench(_shaken(annealer, _filled(lowest(1)))), kept)
     keep(annealer.settle_groups(_filled(lowest(LANES)), groups), kept)
     keep(_filled(annealer.crossed(lowest(1)[0], lowest().T)[None]).copy(), 1)
@@ -91,12 +108,17 @@ def _guesses(annealer: Annealer, rng: np.random.Generator) -> Iterator[np.ndarra
     """Annealing, and then vector spins with and without the fields, which may hide a phase."""
     model, bonds = annealer.model, annealer.bonds
     betas = np.geomspace(model.hottest, model.coldest, _ANNEALING_STAGES)
-    yield annealer.cool(rng.choice([-1, 1], (model.n, LANES)), betas, 2)
+    yield annealer.cool(rng.choice(model.codes, (model.n, LANES)), betas, 2)
+    if not model.site.is_ising:
+        signs = 1 if model.site.is_potts or model.frustrated else np.sign(model.ordered_state)
+        yield _filled(np.outer(model.codes, signs * np.ones(model.n)))
+    if model.site.is_potts:
+        return
     for own in [bonds, _without_fields(bonds)][: 1 + bonds.fields.any()]:
         vectors = rng.normal(size=(model.n, LANES)).astype(model.real)
         for sweeps in _ALIGNING_SWEEPS:
             align_vectors(own, vectors, sweeps)
-            yield np.where(vectors > 0, 1, -1)
+            yield np.where(vectors > 0, 1, -1) * model.codes[-1]
 
 
 def _shaken(annealer: Annealer, spins: np.ndarray) -> np.ndarray:

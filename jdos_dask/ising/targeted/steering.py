@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from jdos_dask.ising.targeted.clones import can_clone
+from jdos_dask.ising.targeted.flat_histogram import Barriers
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.mixing import Mixing
 from jdos_dask.ising.targeted.region import Region
@@ -16,7 +17,7 @@ _RESTART_EFFORT = 0.4
 
 
 def next_guides(
-    fields: Sequence[tuple[Ladder, Mixing, tuple[float, float]]],
+    fields: Sequence[tuple[Ladder, Mixing, tuple[float, float], Barriers | None]],
     region: Region,
     squared_errors: np.ndarray,
     focus: np.ndarray,
@@ -30,33 +31,43 @@ def next_guides(
     """
     needs = [
         _needs(ladder.guide, mixing, region.betas, errors)
-        for (ladder, mixing, _), errors in zip(fields, squared_errors.T, strict=True)
+        for (ladder, mixing, *_), errors in zip(fields, squared_errors.T, strict=True)
     ]
     most = max(need.max() for need in needs)
     guides = []
-    for (ladder, mixing, beyond), need, weights in zip(fields, needs, focus.T, strict=True):
+    for field, need, weights in zip(fields, needs, focus.T, strict=True):
+        ladder, mixing, beyond, barriers = field
         guide, windows = ladder.guide, len(need)
         efforts = np.maximum(need / most, least_effort) if 0 < most < np.inf else np.ones(windows)
         is_cloned = bool(guide.is_cloned[0]) or (
             mixing.is_near_equilibrium and can_clone(ladder.model, len(guide.betas))
         )
         begins = placing or is_cloned != guide.is_cloned[0]
+        if barriers:
+            is_short = beyond[0] - guide.betas[-1] > guide.betas[-1] - region.betas[-1] + 1e-9
+            begins = begins or is_short or barriers.lacks_rungs or barriers.outdated.any()
         if not (begins or mixing.has_gap or mixing.unsettled.any()):
             efforts[mixing.doubted.reshape(windows, -1).any(axis=1)] = 1
             guides.append(replace(guide, efforts=efforts))
             continue
         profile, pinned = mixing.profile, bool(region.observe)
-        if placing:
+        if placing or barriers:
             profile = profile.extended(*beyond)
         grid = np.union1d(region.betas, profile.betas[-1])
         focused = None if ladder.model.frustrated else weights
-        betas = place_rungs(profile, len(guide.betas), grid, focused, pinned)
+        if focused is not None:
+            focused = np.r_[focused, np.zeros(len(grid) - len(focused))]
+        coexistence = barriers.coexistence if barriers else None
+        betas = place_rungs(profile, len(guide.betas), grid, focused, pinned, coexistence)
+        more = {"is_cloned": np.array([is_cloned])}
+        if barriers and (biases := barriers.biases_at(betas)).any():
+            more["biases"] = biases
         # The windows have moved, so each takes over the effort of the rungs that it now covers.
         by_rung = np.maximum(efforts.repeat(len(betas) // windows), mixing.unsettled)
         efforts = np.interp(betas, guide.betas, by_rung).reshape(windows, -1).max(axis=1)
         efforts = np.maximum(efforts, _RESTART_EFFORT)
-        guide = Guide.placed(round, ladder.model, profile, betas, region.betas[0], efforts)
-        guides.append(replace(guide, is_cloned=np.array([is_cloned])))
+        placed = profile, betas, region.betas[0], efforts
+        guides.append(Guide.placed(round, ladder.model, *placed, **more))
     return guides
 
 

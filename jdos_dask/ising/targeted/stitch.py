@@ -10,6 +10,7 @@ from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.targeted import local, steering
 from jdos_dask.ising.targeted.cells import add_cells
 from jdos_dask.ising.targeted.evidence import Evidence
+from jdos_dask.ising.targeted.flat_histogram import Barriers
 from jdos_dask.ising.targeted.mixing import ENERGY, PATTERN, Mixing
 from jdos_dask.ising.targeted.plan import TargetedTuning
 from jdos_dask.ising.targeted.region import Region
@@ -34,6 +35,7 @@ class Sampled:
     mixing: Mixing
     beyond: tuple[float, float]
     """As in `Outlook`."""
+    barriers: Barriers | None
     exposed: np.ndarray
     finders: int
     """These two as in `Evidence`."""
@@ -94,7 +96,7 @@ def join_windows(
 
     tallies = [add_cells([(x["cells"], x["sums"]) for x in own]) for own in by_replica]
     cells = np.unique(np.concatenate([keys for keys, _ in tallies]))
-    sums = np.zeros((replicas, 6, len(cells)))
+    sums = np.zeros((replicas, len(tallies[0][1]), len(cells)))
     for into, (keys, own) in zip(sums, tallies, strict=True):
         into[:, np.searchsorted(cells, keys)] = own
     energy_probes = probes[:, :, :, ENERGY].sum(axis=1)
@@ -107,6 +109,12 @@ def join_windows(
     evidence = Evidence(model, guide.betas, ln_z, bound, energies.min(), np.array(bests))
     doubts = mixing.doubts() | evidence.doubts()
     doubts["The equations that join the rungs were not solved"] = np.full(len(bound), not solved)
+    barriers, beyond = None, ladder.outlook.beyond
+    if not model.site.is_ising:
+        visits = np.concatenate([sum(state["visits"] for state in row) for row in states])
+        barriers = Barriers(guide.betas, visits, guide.every_bias, ladder.observer.betas)
+        beyond = barriers.beyond(region.betas[-1])
+        doubts["The flat-histogram weights are still being learnt"] = barriers.outdated
     levels["level_poor"] = "level", _are_poor(energies, mixing, doubts)
 
     if any(ladder.observer.lacks_states(state) for state in found.values()):
@@ -116,7 +124,8 @@ def join_windows(
         model.field,
         levels,
         mixing,
-        ladder.outlook.beyond,
+        beyond,
+        barriers,
         evidence.exposed,
         evidence.finders,
         doubts,
@@ -156,7 +165,10 @@ def conclude(
     placing = round < tuning.placing_rounds
     levels["level_poor"] |= placing
     guides = steering.next_guides(
-        [(ladder, x.mixing, x.beyond) for ladder, x in zip(ladders, fields, strict=True)],
+        [
+            (ladder, x.mixing, x.beyond, x.barriers)
+            for ladder, x in zip(ladders, fields, strict=True)
+        ],
         region,
         np.sum(list(errors.values()), axis=0),
         np.hypot(*(_share_of_peak(on_grid[name], on_grid[name]) for name in _JUDGED)),
@@ -196,7 +208,7 @@ def _are_poor(energies: np.ndarray, mixing: Mixing, doubts: dict[str, np.ndarray
 
 
 def _judged(region: Region, ladder: Ladder, levels: xr.Dataset) -> Arrays:
-    tables = reweighted(levels, ladder.model.n, 1 / region.betas, region.mirrors)
+    tables = reweighted(levels, ladder.model.site, ladder.model.n, 1 / region.betas, region.mirrors)
     judged: Arrays = {}
     for name in _JUDGED:
         judged |= {name: tables[name][0], f"{name}_error": jackknife_error(tables[name][1:], 0)}
@@ -217,7 +229,7 @@ def _observed(ladder: Ladder, states: Sequence[Sequence[Arrays]]) -> Arrays:
 
 def _lowest(evidence: Evidence) -> Arrays:
     model, energies = evidence.model, evidence.energies
-    state = evidence.lowest_states[energies.argmin()][model.site_of]
+    state = model.values[model.numbered(evidence.lowest_states[energies.argmin()])][model.site_of]
     return {"lowest_energy": energies + model.constant, "lowest_state": state}
 
 
@@ -272,6 +284,8 @@ def _mixing_checks(ladders: Sequence[Ladder], fields: Sequence[Sampled]) -> dict
     }
     if passages := [x.passages.min() for x in mixings if x.passages is not None]:
         checks["passages"] = min(passages)
+    if barrier := -min(float(ladder.guide.biases.min(initial=0)) for ladder in ladders):
+        checks["barrier"] = barrier
     return checks
 
 

@@ -9,11 +9,13 @@ from jdos_dask.engine.method import Arrays, Segment
 from jdos_dask.ising.targeted.cells import add_cells
 from jdos_dask.ising.targeted.clones import Cloning, cloned
 from jdos_dask.ising.targeted.cost import Cycle
+from jdos_dask.ising.targeted.flat_histogram import kernel_sites
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.landscape import Landscape, Outlook
 from jdos_dask.ising.targeted.local import Observer
 from jdos_dask.ising.targeted.model import Model
 from jdos_dask.ising.targeted.search import Annealer
+from jdos_dask.ising.targeted.table import extras
 from jdos_dask.kernels import clock
 from jdos_dask.kernels.canonical import Bonds
 from jdos_dask.kernels.lane_random import lane_seeds
@@ -44,18 +46,26 @@ def first_chains(
     """
     model, shape = landscape.model, (copies, blocks, LANES)
     if replica % 2:
-        up = rng.integers(2, size=(*shape, model.n), dtype=np.bool_)
+        spins = model.codes[rng.integers(len(model.codes), size=(*shape, model.n), dtype=np.int8)]
     else:
         states = landscape.assorted(blocks * LANES, rng) if replica % 4 else landscape.states[:1]
-        up = np.resize(states > 0, (*shape, model.n))
+        spins = np.resize(states, (*shape, model.n))
     lowest = landscape.search_anew(rng) if replica % 2 else landscape.states[0]
     return {
-        "spins": np.packbits(np.ascontiguousarray(up.swapaxes(-1, -2)), axis=-1),
+        "spins": _packed(model, np.ascontiguousarray(spins.swapaxes(-1, -2))),
         "chain_at": np.tile(np.arange(blocks * LANES), (copies, 1)),
         "from_hottest": np.zeros((copies, blocks * LANES), bool),
         "lowest_energy": np.full(1, model.energy(lowest)),
         "lowest_state": lowest,
     }
+
+
+def _packed(model: Model, spins: np.ndarray) -> np.ndarray:
+    return np.packbits(spins > 0, axis=-1) if model.site.is_ising else spins
+
+
+def _unpacked(model: Model, spins: np.ndarray) -> np.ndarray:
+    return np.unpackbits(spins, axis=-1).view(np.int8) * 2 - 1 if model.site.is_ising else spins
 
 
 @dataclass(frozen=True)
@@ -110,7 +120,8 @@ class _Walk:
         self._ladder, self._state, self._rng, self.sweeps = ladder, state, rng, 0
         self._bonds, self._betas = Bonds(*model.rows), np.array(guide.betas[guide.stretch(window)])
         self._watched = guide.watched(window, ladder.observer.betas)
-        spins = aligned(np.unpackbits(state["spins"], axis=-1).view(np.int8) * 2 - 1)
+        spins = aligned(_unpacked(model, state["spins"]))
+        self._sites = kernel_sites(model, guide.every_bias[guide.stretch(window)])
         self._chains = Chains(spins, state["chain_at"].copy(), state["from_hottest"].copy())
         (self._moves, cycle), (copies, blocks) = ladder.outlook[:2], spins.shape[:2]
         cycles = cycle.per_snapshot(blocks, len(self._watched))
@@ -120,16 +131,17 @@ class _Walk:
         self._looking = len(self._watched) * cycle.snapshot_seconds
         self.snapshot_seconds = cycles * self._cycle_seconds + copies * self._looking
         self._batch = max(_SNAPSHOT_CELLS // max(len(self._watched) * model.n, 1), 1)
-        row_of = np.searchsorted(guide.row_starts, np.arange(model.n + 1), "right") - 1
+        row_of = np.searchsorted(guide.row_starts, np.arange(model.span + 1), "right") - 1
         self._cells = Cells(
             np.array(guide.energy_edges),
             int(guide.resolved_bins[0]),
             row_of.astype(np.int32),
-            2.0 * guide.row_starts - model.n,
+            2.0 * guide.row_starts - model.span,
             ladder.observer.is_even,
         )
+        columns = 6 + 2 * len(extras(model.site))
         self.tallies = Tallies(
-            np.zeros((len(guide.energy_edges), len(guide.row_starts), 6)),
+            np.zeros((len(guide.energy_edges), len(guide.row_starts), columns)),
             np.zeros((len(self._betas), len(PROBES), 3)),
             np.zeros(1, np.int64),
             np.zeros(len(self._betas), np.int64),
@@ -153,8 +165,8 @@ class _Walk:
     def _temper(
         self, pace: Pace, cells: Cells, tallies: Tallies, watched: np.ndarray, states: np.ndarray
     ) -> None:
-        given = self._bonds, self._chains, self._betas, pace, self._moves, cells, tallies
-        temper(*given, watched, states, lane_seeds(self._rng), seed_from(self._rng))
+        given = self._bonds, self._chains, self._betas, self._sites, pace, self._moves, cells
+        temper(*given, tallies, watched, states, lane_seeds(self._rng), seed_from(self._rng))
         sweeps = states.shape[1] * math.prod(pace[:3])
         self.sweeps += sweeps
         clock.totals.flips += sweeps * self._chains.spins.size
@@ -163,6 +175,8 @@ class _Walk:
         tallies = self.tallies
         tallies.sums[tallies.sums[..., 0] > 0] = 0
         tallies.probes[:] = tallies.passages[:] = tallies.descents[:] = 0
+        if self._sites:
+            self._sites.visits[:] = 0
 
     def quench(self, sweeps: int) -> None:
         """Cool copies of the coldest chains towards T = 0, in search of a lower state."""
@@ -177,7 +191,7 @@ class _Walk:
             energies = annealer.energies(spins)
             is_lower = energies.min() < tallies.lowest_energy[0]
             best = spins[:, energies.argmin()] if is_lower else tallies.lowest_state
-            tallies.lowest_state[:] = annealer.crossed(best, spins) if model.frustrated else best
+            tallies.lowest_state[:] = annealer.crossed(best, spins)
         tallies.lowest_energy[0] = model.energy(tallies.lowest_state)
 
     def saved(self) -> Arrays:
@@ -186,8 +200,10 @@ class _Walk:
         keys = np.flatnonzero(sums[:, 0])
         parts = [(state["cells"], state["sums"])] if "cells" in state else []
         keys, sums = add_cells([*parts, (keys, sums[keys].T)])
+        if self._sites:
+            state = state | {"visits": state.get("visits", 0) + self._sites.visits}
         return state | {
-            "spins": np.packbits(chains.spins > 0, axis=-1),
+            "spins": _packed(self._ladder.model, chains.spins),
             "chain_at": chains.chain_at,
             "from_hottest": chains.from_hottest,
             "lowest_energy": tallies.lowest_energy,
