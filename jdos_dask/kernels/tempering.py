@@ -18,6 +18,7 @@ from jdos_dask.kernels.houdayer import cross_copies
 from jdos_dask.kernels.jit import kernel
 from jdos_dask.kernels.jumps import Jumps, Phases, jump
 from jdos_dask.kernels.lanes import LANES
+from jdos_dask.kernels.loops import turn_loops
 from jdos_dask.kernels.many_states import (
     Sites,
     measure_states,
@@ -64,6 +65,8 @@ class Moves(NamedTuple):
     """For each site, those with which it is offered a flip in every step."""
     phases: Phases
     jumps: Jumps
+    loops: int = 0
+    """How many each chain is offered in every cycle."""
 
 
 @kernel
@@ -113,6 +116,8 @@ def temper(
             for b in range(len(spins)):
                 if sites is None:
                     flip_clusters(bonds, spins[b], rates[b], seeds, parents, clashes, signs)
+                    if moves.loops:
+                        state = turn_loops(bonds, spins[b], rates[b], moves.loops, state)
                     measure(bonds, spins[b], measures[b])
                 else:
                     own, room = (spins[b], rates[b], rungs[b]), (parents, clashes, signs)

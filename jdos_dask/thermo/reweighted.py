@@ -85,7 +85,10 @@ class RegionTable(Table):
         squares = np.bincount(row, weights**2 * part.marks[0], size)
         samples = np.divide(mass**2, squares, out=np.zeros(size), where=squares > 0).repeat(widths)
         # The shape within a row comes from a smooth curve through the running total.
-        shape = np.diff(PchipInterpolator(edges, np.r_[0, mass.cumsum()])(np.arange(n + 2)))
+        flat, knots = (mass / widths).repeat(widths), edges
+        if self.mirrors:  # folded, it would have a step at m = 0
+            flat, knots = flat + flat[::-1], np.union1d(edges, n + 1 - edges)
+        shape = np.diff(PchipInterpolator(knots, np.r_[0, flat.cumsum()][knots])(np.arange(n + 2)))
         shape = np.maximum(shape, 1e-13)
         p = shape * (mass / np.add.reduceat(shape, edges[:-1])).repeat(widths)
         if not self.mirrors:

@@ -34,9 +34,25 @@ def kernel_sites(model: Model, biases: np.ndarray) -> Sites | None:
     site = model.site
     if site.is_ising:
         return None
-    terms = model.terms[2:] if site.anisotropy > 0 else model.terms
-    if site.anisotropy > 0:
-        terms = [(scales, -(site.values**2)) for scales, _ in terms]
+    origin, width = _bins(model)
+    return Sites(
+        site.n_states,
+        site.is_potts,
+        bool((model.weights >= 0).all() and (model.fields >= 0).all()),
+        site.anisotropy,
+        EXTRAS if site.anisotropy > 0 else ENERGY,
+        origin,
+        1 / width,
+        bool(biases.any()),
+        (biases / np.log(2)).astype(np.float32),
+        np.zeros((*biases.shape, 2)),
+    )
+
+
+def _bins(model: Model) -> tuple[float, float]:
+    """The first one's lower edge, and their width."""
+    squares = [(np.ones(model.n), -(model.site.values**2))]
+    terms = squares if model.site.anisotropy > 0 else model.terms
     low = sum(np.minimum(-x * values.min(), -x * values.max()).sum() for x, values in terms)
     span = sum(np.abs(x).sum() * np.ptp(values) for x, values in terms)
     steps = [
@@ -47,18 +63,12 @@ def kernel_sites(model: Model, biases: np.ndarray) -> Sites | None:
     # Whole steps to a bin and edges between the levels, with a bin to spare for rounding.
     step = min(steps, default=1.0)
     width = step * max(np.ceil(span / step / (BINS - 4)), 1)
-    return Sites(
-        site.n_states,
-        site.is_potts,
-        bool((model.weights >= 0).all() and (model.fields >= 0).all()),
-        site.anisotropy,
-        EXTRAS if site.anisotropy > 0 else ENERGY,
-        float(low - width - step / 2),
-        float(1 / width),
-        bool(biases.any()),
-        (biases / np.log(2)).astype(np.float32),
-        np.zeros((*biases.shape, 2)),
-    )
+    return float(low - width - step / 2), float(width)
+
+
+def bin_energy(model: Model) -> float:
+    """The part of H that goes with one bin."""
+    return _bins(model)[1] * (model.site.anisotropy if model.site.anisotropy > 0 else 1)
 
 
 class Dip(NamedTuple):
@@ -84,6 +94,7 @@ class Barriers:
     """Those under which the visits were made."""
     unbiased: np.ndarray
     """The β whose rungs must stay canonical, as their states are observed."""
+    bin_energy: float
 
     def biases_at(self, betas: np.ndarray) -> np.ndarray:
         biases = np.array([self._filled(beta)[0] for beta in betas], np.float32)
@@ -91,8 +102,8 @@ class Barriers:
 
     @cached_property
     def outdated(self) -> np.ndarray:
-        """The rungs whose weights are far from those that their own visits ask for."""
-        change = np.abs(np.array([bias for bias, _ in self._own]) - self.biases)
+        """The rungs whose weights fill much less than their own visits ask for."""
+        change = self.biases - np.array([bias for bias, _ in self._own])
         is_off = ((change > _OUTDATED) & (self.visits[..., 0] > _FEWEST_VISITS)).any(axis=1)
         return is_off & ~np.isin(self.betas, self.unbiased)
 
@@ -156,6 +167,8 @@ class Barriers:
         for first, end in pairwise(hull.blocks + known[0]):
             if end - first < _NARROWEST or counts[[first, end]].min() < _PEAK_VISITS * counts.max():
                 continue
+            if beta * self.bin_energy * (bins[end] - bins[first]) < _LEAST_LATENT_HEAT:
+                continue  # a small model's ragged spectrum
             rises = slopes[first:end] * widths[first:end]
             depth = np.cumsum(rises - rises.sum() * widths[first:end] / widths[first:end].sum())
             if depth.min() < -_SHALLOWEST:

@@ -11,8 +11,14 @@ from jdos_dask.ising.targeted.jumps import coldest_needed, plan_jumps
 from jdos_dask.ising.targeted.mean_field import MeanField, Solution
 from jdos_dask.ising.targeted.model import Model
 from jdos_dask.ising.targeted.search import low_states
+from jdos_dask.kernels.canonical import RATE_PER_BETA, Bonds
 from jdos_dask.kernels.jumps import Jumps
+from jdos_dask.kernels.lanes import LANES, aligned
+from jdos_dask.kernels.loops import turn_loops
 from jdos_dask.kernels.tempering import STEPS_PER_COMMUNITY_FLIP, Moves
+
+_LOOPS, _SWEEPS_PER_LOOP, _MOST_LOOP_DEGREE = 3, 4.0, 8
+_FEW_FREE, _MANY_TURNED = 0.02, 0.1
 
 
 class Outlook(NamedTuple):
@@ -41,6 +47,22 @@ class Landscape:
     def states(self) -> np.ndarray:
         """[state, site], the lowest first. Every walker finds the same."""
         return self._search(self._starts, np.random.default_rng(0))
+
+    @cached_property
+    def loops(self) -> int:
+        """How many loops a cycle offers: some if, as in ice, they alone move the lowest state."""
+        model = self.model
+        if not (model.site.is_ising and model.frustrated):
+            return 0
+        if not (0 < np.diff(model.matrix.indptr).max() <= _MOST_LOOP_DEGREE):
+            return 0
+        lowest = self.states[0]
+        if (np.abs(model.matrix @ lowest + model.fields) <= model.rounding).mean() > _FEW_FREE:
+            return 0
+        turned = aligned(np.repeat(lowest[:, None], LANES, axis=1))
+        rates = np.full((1, LANES), RATE_PER_BETA * model.coldest, np.float32)
+        turn_loops(Bonds(*model.rows), turned, rates, 2 * _LOOPS, np.uint64(0))
+        return _LOOPS * int((turned != lowest[:, None]).mean() > _MANY_TURNED)
 
     def search_anew(self, rng: np.random.Generator) -> np.ndarray:
         """The lowest state of a search that shares nothing with any other."""
@@ -89,11 +111,16 @@ class Landscape:
         if loose.shape[0] == 1:  # only the whole, which is among the groups
             loose = loose[:0]
         flips = groups.nnz + (2 * paired + loose.nnz / STEPS_PER_COMMUNITY_FLIP) * cycle.steps
-        cycle = cycle.with_flips(flips / model.n)
+        cycle = cycle.with_flips(flips / model.n + _SWEEPS_PER_LOOP * self.loops)
         solution = self._mean_field.solve(betas)
         jumps, cycle = plan_jumps(model, self._structure, solution, betas, cycle)
         moves = Moves(
-            as_groups(groups), as_groups(loose), as_groups(partners), solution.phases, jumps
+            as_groups(groups),
+            as_groups(loose),
+            as_groups(partners),
+            solution.phases,
+            jumps,
+            self.loops,
         )
         beyond = coldest_needed(self._structure, solution, betas[-1])
         return Outlook(moves, cycle, solution.least_ln_z, beyond)

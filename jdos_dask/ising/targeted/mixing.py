@@ -15,7 +15,8 @@ TRUSTED_SAMPLES = 40
 _PATTERN_SAMPLES = 250
 _WIDEST_GAP = 3.5
 _DRIFT_FALSE_ALARMS = 2e-3
-_RUNGS_IN_GROUP = 8
+_CHAIN_SAMPLES = 2
+_RUNGS_IN_GROUP, _RUNGS_IN_BLOCK = 8, 32
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,19 @@ class Mixing:
         return self.independent_samples[:, :PATTERN].min(axis=1) < samples
 
     @cached_property
+    def too_short(self) -> np.ndarray:
+        """The rungs whose chains have run for only a few autocorrelation times.
+
+        Swaps let a rung average over many chains, all of which may share a bias from their start.
+        So this looks at the mean over a block of rungs, which swaps do not change.
+        """
+        totals = self.probes.sum(axis=1)[..., :MOMENT, :]
+        means = totals[..., 1] / totals[..., 0] / self._scale[:, :MOMENT]
+        size = min(_RUNGS_IN_BLOCK, len(self.betas))
+        scatter = means.reshape(len(means), -1, size, MOMENT).mean(axis=2).var(axis=0, ddof=1)
+        return (size * scatter.max(axis=1) > 1 / _CHAIN_SAMPLES).repeat(size)
+
+    @cached_property
     def stuck(self) -> np.ndarray:
         """The rungs whose replicas may each lie in a valley of their own.
 
@@ -93,7 +107,8 @@ class Mixing:
     @property
     def is_near_equilibrium(self) -> bool:
         """Whether clones of these chains would start without a bias."""
-        return self.independent_samples.min() >= BURN_IN_SAMPLES and not self.drifting.any()
+        is_doubted = self.drifting.any() or self.too_short.any()
+        return self.independent_samples.min() >= BURN_IN_SAMPLES and not is_doubted
 
     @property
     def doubted(self) -> np.ndarray:
@@ -102,7 +117,8 @@ class Mixing:
     def doubts(self) -> dict[str, np.ndarray]:
         """Each fault, as the start of a sentence, with a mask of the rungs that show it."""
         return {
-            "The chains have too few independent samples": self.too_few(TRUSTED_SAMPLES),
+            "The chains have too few independent samples": self.too_few(TRUSTED_SAMPLES)
+            | self.too_short,
             "The replicas lie in different valleys": self.stuck,
             "The chains are still drifting": self.drifting,
             "Neighbouring rungs hardly overlap": np.r_[False, self.gaps > _WIDEST_GAP],

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +17,16 @@ from jdos_dask.ising.targeted.walker import Ladder
 _RESTART_EFFORT = 0.4
 
 
+class Field(NamedTuple):
+    ladder: Ladder
+    mixing: Mixing
+    beyond: tuple[float, float]
+    """As in `Outlook`."""
+    barriers: Barriers | None
+
+
 def next_guides(
-    fields: Sequence[tuple[Ladder, Mixing, tuple[float, float], Barriers | None]],
+    fields: Sequence[Field],
     region: Region,
     squared_errors: np.ndarray,
     focus: np.ndarray,
@@ -25,10 +34,7 @@ def next_guides(
     placing: bool,
     least_effort: float,
 ) -> list[Guide]:
-    """`squared_errors` and `focus`, the likely size of the errors, are [grid's β, field].
-
-    Each field comes with its `Outlook.beyond`.
-    """
+    """`squared_errors` and `focus`, the likely size of the errors, are [grid's β, field]."""
     needs = [
         _needs(ladder.guide, mixing, region.betas, errors)
         for (ladder, mixing, *_), errors in zip(fields, squared_errors.T, strict=True)
@@ -36,39 +42,47 @@ def next_guides(
     most = max(need.max() for need in needs)
     guides = []
     for field, need, weights in zip(fields, needs, focus.T, strict=True):
-        ladder, mixing, beyond, barriers = field
+        ladder, mixing = field[:2]
         guide, windows = ladder.guide, len(need)
         efforts = np.maximum(need / most, least_effort) if 0 < most < np.inf else np.ones(windows)
-        is_cloned = bool(guide.is_cloned[0]) or (
-            mixing.is_near_equilibrium and can_clone(ladder.model, len(guide.betas))
-        )
-        begins = placing or is_cloned != guide.is_cloned[0]
-        if barriers:
-            is_short = beyond[0] - guide.betas[-1] > guide.betas[-1] - region.betas[-1] + 1e-9
-            begins = begins or is_short or barriers.lacks_rungs or barriers.outdated.any()
-        if not (begins or mixing.has_gap or mixing.unsettled.any()):
-            efforts[mixing.doubted.reshape(windows, -1).any(axis=1)] = 1
-            guides.append(replace(guide, efforts=efforts))
+        # Clones relax too slowly to follow their rungs to other temperatures.
+        clones = not (placing or guide.is_cloned[0]) and mixing.is_near_equilibrium
+        clones = clones and can_clone(ladder.model, len(guide.betas)) and not ladder.landscape.loops
+        is_kept = clones or guide.is_cloned[0] or not mixing.unsettled.any()
+        if placing or not is_kept or _is_misplaced(field, region):
+            guides.append(_placed_anew(field, region, weights, efforts, round, placing))
             continue
-        profile, pinned = mixing.profile, bool(region.observe)
-        if placing or barriers:
-            profile = profile.extended(*beyond)
-        grid = np.union1d(region.betas, profile.betas[-1])
-        focused = None if ladder.model.frustrated else weights
-        if focused is not None:
-            focused = np.r_[focused, np.zeros(len(grid) - len(focused))]
-        coexistence = barriers.coexistence if barriers else None
-        betas = place_rungs(profile, len(guide.betas), grid, focused, pinned, coexistence)
-        more = {"is_cloned": np.array([is_cloned])}
-        if barriers and (biases := barriers.biases_at(betas)).any():
-            more["biases"] = biases
-        # The windows have moved, so each takes over the effort of the rungs that it now covers.
-        by_rung = np.maximum(efforts.repeat(len(betas) // windows), mixing.unsettled)
-        efforts = np.interp(betas, guide.betas, by_rung).reshape(windows, -1).max(axis=1)
-        efforts = np.maximum(efforts, _RESTART_EFFORT)
-        placed = profile, betas, region.betas[0], efforts
-        guides.append(Guide.placed(round, ladder.model, *placed, **more))
+        efforts[mixing.doubted.reshape(windows, -1).any(axis=1)] = 1
+        guide = replace(guide, efforts=efforts, is_cloned=guide.is_cloned | clones)
+        is_burn_in = clones or (mixing.unsettled | mixing.too_short).any()
+        guides.append(replace(guide, epoch=np.array([round])) if is_burn_in else guide)
     return guides
+
+
+def _is_misplaced(field: Field, region: Region) -> bool:
+    coldest, barriers = field.ladder.guide.betas[-1], field.barriers
+    if field.mixing.has_gap or barriers is None:
+        return field.mixing.has_gap
+    is_short = field.beyond[0] - coldest > coldest - region.betas[-1] + 1e-9
+    return bool(is_short or barriers.lacks_rungs or barriers.outdated.any())
+
+
+def _placed_anew(
+    field: Field, region: Region, focus: np.ndarray, efforts: np.ndarray, round: int, placing: bool
+) -> Guide:
+    ladder, mixing, beyond, barriers = field
+    model, old, windows = ladder.model, ladder.guide.betas, len(efforts)
+    profile = mixing.profile.extended(*beyond) if placing or barriers else mixing.profile
+    grid = np.union1d(region.betas, profile.betas[-1])
+    focused = None if model.frustrated else np.pad(focus, (0, len(grid) - len(focus)))
+    coexistence = barriers.coexistence if barriers else None
+    betas = place_rungs(profile, len(old), grid, focused, bool(region.observe), coexistence)
+    biases = barriers.biases_at(betas) if barriers else np.zeros(0)
+    # The windows have moved, so each takes over the effort of the rungs that it now covers.
+    by_rung = np.maximum(efforts.repeat(len(betas) // windows), mixing.unsettled)
+    efforts = np.interp(betas, old, by_rung).reshape(windows, -1).max(axis=1)
+    placed = profile, betas, region.betas[0], np.maximum(efforts, _RESTART_EFFORT)
+    return Guide.placed(round, model, *placed, **{"biases": biases} if biases.any() else {})
 
 
 def _needs(guide: Guide, mixing: Mixing, grid: np.ndarray, errors: np.ndarray) -> np.ndarray:

@@ -10,7 +10,7 @@ from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.targeted import local, steering
 from jdos_dask.ising.targeted.cells import add_cells
 from jdos_dask.ising.targeted.evidence import Evidence
-from jdos_dask.ising.targeted.flat_histogram import Barriers
+from jdos_dask.ising.targeted.flat_histogram import Barriers, bin_energy
 from jdos_dask.ising.targeted.mixing import ENERGY, PATTERN, Mixing
 from jdos_dask.ising.targeted.plan import TargetedTuning
 from jdos_dask.ising.targeted.region import Region
@@ -112,9 +112,9 @@ def join_windows(
     barriers, beyond = None, ladder.outlook.beyond
     if not model.site.is_ising:
         visits = np.concatenate([sum(state["visits"] for state in row) for row in states])
-        barriers = Barriers(guide.betas, visits, guide.every_bias, ladder.observer.betas)
+        given = guide.betas, visits, guide.every_bias, ladder.observer.betas
+        barriers = Barriers(*given, bin_energy(model))
         beyond = barriers.beyond(region.betas[-1])
-        doubts["The flat-histogram weights are still being learnt"] = barriers.outdated
     levels["level_poor"] = "level", _are_poor(energies, mixing, doubts)
 
     if any(ladder.observer.lacks_states(state) for state in found.values()):
@@ -166,7 +166,7 @@ def conclude(
     levels["level_poor"] |= placing
     guides = steering.next_guides(
         [
-            (ladder, x.mixing, x.beyond, x.barriers)
+            steering.Field(ladder, x.mixing, x.beyond, x.barriers)
             for ladder, x in zip(ladders, fields, strict=True)
         ],
         region,

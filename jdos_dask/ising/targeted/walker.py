@@ -84,15 +84,27 @@ class Ladder:
     def outlook(self) -> Outlook:
         return self.landscape.outlook(self.guide.betas, Cycle.of(self.model, self.observer.names))
 
+    @property
+    def _relaxing_cycles(self) -> float:
+        """Several autocorrelation times of cluster moves at a critical point.
+
+        Chains whose rungs have moved lag in all replicas alike, which no scatter would show.
+        """
+        model = self.model
+        return 0 if model.frustrated else (3 if model.site.is_ising else 6) * model.n**0.25
+
     def walk(self, window: int, state: Arrays, segment: Segment) -> Arrays:
         guide, effort = self.guide, self.guide.efforts[window]
         is_new = not np.array_equal(state.get("epoch", ()), guide.epoch)
+        has_moved = not np.array_equal(state.get("betas", guide.betas), guide.betas)
         if is_new:
-            kept = state.keys() & {*CHAIN_STATE, "clones"}
-            state = {name: state[name] for name in sorted(kept)} | {"epoch": guide.epoch}
+            kept = [*CHAIN_STATE, *state.keys() & ({"clones"} if guide.is_cloned[0] else set())]
+            state = {name: state[name] for name in kept}
+        state |= {"epoch": guide.epoch, "betas": guide.betas}
         walk = (_ClonedWalk if guide.is_cloned[0] else _Walk)(self, window, state, segment.rng)
         snapshots = max(round(segment.seconds * effort / walk.snapshot_seconds), 2)
         if is_new:
+            walk.settle(round(effort * self._relaxing_cycles) if has_moved else 0)
             walk.advance(int(_SETTLING_SHARE * snapshots) + 1, observe=False)
             walk.forget()
         # The halves of each round are tallied apart, so that a drift shows in the first already.
@@ -158,6 +170,19 @@ class _Walk:
                 self._fill(states)
             if observe and len(watched):
                 self._ladder.observer.add(self._state, states, self._betas[watched])
+
+    def settle(self, cycles: int) -> None:
+        with clock.in_kernel():
+            self._run(cycles, self._cells, self.tallies)
+
+    def _run(self, cycles: int, cells: Cells, tallies: Tallies) -> None:
+        """Without snapshots."""
+        copies, _, n, _ = self._chains.spins.shape
+        pace, nothing = (
+            self._pace._replace(cycles_per_snapshot=cycles),
+            np.empty((copies, 1, 0, n), np.int8),
+        )
+        self._temper(pace, cells, tallies, self._watched[:0], nothing)
 
     def _fill(self, states: np.ndarray) -> None:
         self._temper(self._pace, self._cells, self.tallies, self._watched, states)
@@ -247,9 +272,7 @@ class _ClonedWalk(_Walk):
         if self._owed >= max(self._cycle_seconds, _SHORTEST_VISIT):
             cycles, self._owed = divmod(self._owed, self._cycle_seconds)
             exchange_clone(bits, self._rng.integers(CLONES), spins, chain_at)
-            pace = self._pace._replace(cycles_per_snapshot=int(cycles))
-            nothing = np.empty((len(spins), 1, 0, spins.shape[2]), np.int8)
-            self._temper(pace, *self._uncounted, self._watched[:0], nothing)
+            self._run(int(cycles), *self._uncounted)
 
     def saved(self) -> Arrays:
         return super().saved() | {"clones": self._bits}

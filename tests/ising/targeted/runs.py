@@ -18,7 +18,8 @@ def targeted(graph, seed=1, tuning=None, **region):
 
 
 def converged(method, tolerance=0.01):
-    return next(x for x in estimates(method) if not x.doubts and x.rms_error <= tolerance)
+    """Rounds grow without end, so a run that is not done by round 12 fails."""
+    return next(x for x in estimates(method, 13) if not x.doubts and x.rms_error <= tolerance)
 
 
 def result_of(method, estimate):

@@ -98,7 +98,7 @@ def test_a_dip_is_filled_and_the_phases_coexist_where_their_peaks_are_level():
     ln_g = x - 6 * (((x - 250) / 100) ** 2 - 1) ** 2
     counts = 1e9 * softmax(ln_g - betas[:, None] * x, axis=1)
     visits = np.stack([counts, counts * x], axis=-1)
-    barriers = Barriers(betas, visits, np.zeros((4, BINS)), betas[:1])
+    barriers = Barriers(betas, visits, np.zeros((4, BINS)), betas[:1], 1.0)
     np.testing.assert_allclose(barriers.biases_at(betas)[:, 250], [0, -6, -6, -6], atol=0.01)
     np.testing.assert_allclose(barriers.coexistence, [1 - 2.5 / 200, 1 + 2.5 / 200], atol=1e-3)
     assert barriers.outdated.tolist() == [False, True, True, True]
@@ -106,7 +106,7 @@ def test_a_dip_is_filled_and_the_phases_coexist_where_their_peaks_are_level():
 
 @pytest.mark.parametrize(("spins", "scale"), [("spin-1/2", 4), ("potts-2", 2)])
 def test_two_states_are_the_ising_model(spins, scale):
-    temperature = np.array([1.5, 2.3, 3.5])
+    temperature = np.geomspace(1, 10, 8)
     graph = jd.load_graph("square:4x4", spins=spins)
     found = jd.thermodynamics(solve(graph, temperature=temperature / scale, tuning=BRIEF))
     exact = jd.thermodynamics(jd.estimate("square:4x4", progress=False), temperature=temperature)

@@ -23,6 +23,7 @@ from tests.ising.targeted.runs import result_of, targeted
 from tests.rounds import estimates
 
 STARVED = {"first_round_seconds": 1e-4, "first_round_cycles": 2}
+BRIEF = {"first_round_seconds": 0.005}
 
 
 def first(rounds, method):
@@ -201,3 +202,20 @@ def test_a_field_for_each_node_is_not_silently_a_scan(caplog):
     assert "local_fields" not in caplog.text
     assert jd.thermodynamics(table, temperature=1, field=[0.3, -1, 0.2]).sizes["field"] == 3
     assert "local_fields" in caplog.text
+
+
+def test_a_bias_that_swaps_hide_from_single_rungs_is_seen_in_their_block():
+    """Each rung averages over 32 chains that have not moved at all."""
+    frozen = np.random.default_rng(1).normal(size=(8, 32)).mean(axis=1)
+    mixing = Mixing(
+        np.linspace(0, 1, 32), 0.5, np.tile(probes(frozen[:, None]), (1, 1, 4, 1, 1)), None
+    )
+    assert not mixing.too_few(10).any()
+    assert mixing.too_short.all()
+
+
+def test_chains_are_cloned_only_on_rungs_where_they_have_settled():
+    guides = [x.guide for x in first(4, targeted("square:8x8", temperature=2.3, tuning=BRIEF))]
+    cloned = [guide["is_cloned_0"].item() for guide in guides].index(True)
+    np.testing.assert_array_equal(guides[cloned]["betas_0"], guides[max(cloned - 1, 0)]["betas_0"])
+    assert cloned > 0
