@@ -56,11 +56,12 @@ def ising_request(
         raise InputError(f"unknown method {method!r}: choose auto, {', '.join(ising_methods())}")
     others: tuple[str, ...] = ()
     has_points = bool(given_region(given, is_needed=method == "targeted"))
+    if method in ("auto", "exact") and not has_points:
+        require_table(graph, "add --temperature, as in --temperature 1:4:31")
     if method == "auto" and has_points:
         others = "targeted", "exact-at"
         method = _chosen(choose_for_points(graph, given, budget)) if budget else "exact"
     elif method == "auto":
-        require_table(graph, "add --temperature, as in --temperature 1:4:31")
         others, method = ("band", "exact"), "band"
         if budget and not given.get("windows"):
             method = _chosen(choose_for_table(graph, budget))

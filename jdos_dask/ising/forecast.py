@@ -39,7 +39,7 @@ def require_table(graph: Graph, remedy: str) -> None:
     if not graph.has_table:
         raise InputError(
             f"{graph.name} has real couplings or local fields, so it has no table g(k, v) and "
-            f"needs a targeted run: {remedy}"
+            f"is solved at given temperatures: {remedy}"
         )
 
 

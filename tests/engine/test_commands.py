@@ -69,8 +69,8 @@ def test_bad_options_write_nothing(tmp_path, capsys, flags, cause):
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ("run ring:8,couplings=gaussian", "needs a targeted run: add --temperature"),
-        ("run ring:8,couplings=gaussian --method band", "needs a targeted run: add --temperature"),
+        ("run ring:8,couplings=gaussian", "given temperatures: add --temperature"),
+        ("run ring:8,couplings=gaussian --method band", "given temperatures: add --temperature"),
         ("run ring:8 --field 0.1", "--field needs --temperature"),
         ("run ring:8 --method targeted", "needs --temperature"),
         ("run square:200x200 --method band", "add --temperature"),
