@@ -23,7 +23,8 @@ _SWEEPING = 1.4
 _FRUSTRATED_SWEEPING = 5.0
 
 # Fitted to lattices and networks across their transitions. A glass may need any multiple of it.
-_CYCLES, _CYCLES_PER_POINT = 1000, 10
+_CYCLES, _DISORDERED_CYCLES, _CYCLES_PER_POINT = 650, 100, 8
+_OBSERVING_CYCLES = {"nodes": 5000, "edges": 5000, "order": 25000, "overlap": 25000}
 _BOOKKEEPING_SECONDS = 3.0
 BYTES = 700, 200
 """For each node and each edge."""
@@ -62,5 +63,12 @@ class Cycle(NamedTuple):
 
 def seconds(model: Model, region: Region) -> float:
     """A guess at one field's CPU-seconds to the default tolerance."""
-    cycles = _CYCLES + _CYCLES_PER_POINT * len(region.betas)
+    degrees = np.bincount(model.ends.ravel())
+    # Even a tree with these degrees has no order, and there clusters give all that is needed.
+    branching = (degrees * (degrees - 1.0)).sum() / max(degrees.sum(), 1)
+    is_disordered = branching * np.tanh(region.betas[-1] * np.abs(model.weights)).mean() < 1
+    cycles = _DISORDERED_CYCLES if is_disordered and not model.fields.any() else _CYCLES
+    cycles += _CYCLES_PER_POINT * len(region.betas)
+    observed = set(region.observe) - (set() if model.fields.any() else {"nodes"})  # all 0
+    cycles += max((_OBSERVING_CYCLES.get(name, 0) for name in observed), default=0)
     return cycles * Cycle.of(model).seconds + _BOOKKEEPING_SECONDS

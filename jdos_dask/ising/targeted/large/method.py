@@ -114,7 +114,9 @@ class Large(method.Method[Arrays]):
         result = targeted_dataset(self.graph, self.region, arrays)
         if not arrays:
             return result
-        variables = {name: ("rung", arrays[name], {"long_name": x}) for name, x in _RUNGS.items()}
+        variables: dict[str, tuple] = {
+            name: ("rung", arrays[name], {"long_name": x}) for name, x in _RUNGS.items()
+        }
         for name, tables in zip(CURVES, arrays["rung_terms"].transpose(2, 1, 0, 3), strict=True):
             meaning = {"long_name": f"{name} as a polynomial in β less the rung's"}
             variables[f"curve_{name}"] = ("rung", "power"), tables[0], meaning

@@ -32,7 +32,8 @@ class Moves:
         reach = np.rint(model.reach / unit)
         is_whole = np.allclose(strengths / unit, np.rint(strengths / unit), rtol=1e-13, atol=0)
         *indices, weights, fields, pattern = model.rows
-        costs = np.empty(0)
+        kind: np.dtype = np.dtype(model.real)
+        costs, self._wide = np.empty(0), kind
         if is_whole and reach.max() < 2**15 - 1:
             kind, self._wide = np.dtype("i1" if reach.max() < 2**7 - 1 else "i2"), np.dtype("i4")
             weights, fields = np.rint(weights / unit), np.rint(fields / unit)
@@ -40,8 +41,7 @@ class Moves:
             costs = costs[np.isin(costs % 2, reach % 2) | (costs == 0)]
             strengths = np.rint(strengths / unit)
         else:
-            self._unit, kind = 1.0, np.dtype(model.real)
-            self._wide = kind
+            self._unit = 1.0
         self._bonds = canonical.Bonds(
             *indices, *(x.astype(kind) for x in (weights, fields, pattern))
         )
@@ -60,7 +60,8 @@ class Moves:
         parents = room[-room.ctypes.data % 64 // 4 :][: len(room) - LANES].reshape(-1, LANES)
         for number in numbers:
             groups = number < 2 * _GROUPING_CYCLES or number % _GROUPING_CYCLES == 0
-            yield sum(self._cycle(own, flipping, bonding, parents, groups, rng) for own in spins)
+            copies = [self._cycle(own, flipping, bonding, parents, groups, rng) for own in spins]
+            yield np.sum(copies, axis=0)
 
     def energies(self, spins: np.ndarray) -> np.ndarray:
         return self._measure(spins)[canonical.ENERGY] * self._unit

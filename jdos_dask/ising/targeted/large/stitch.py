@@ -112,7 +112,7 @@ def _lowest(sampler: Sampler, states: Sequence[Arrays]) -> tuple[Arrays, float]:
     if model.frustrated:
         found = np.concatenate([state["lowest_energy"] for state in states])
         if found.min() < energies[0]:
-            best = states[found.argmin()]["lowest_state"]
+            best = states[int(found.argmin())]["lowest_state"]
         energies = np.r_[min(energies[0], found[0]), found[1:]]
     energies += model.constant
     return {"lowest_energy": energies, "lowest_state": best[model.site_of]}, energies.min()

@@ -1,6 +1,7 @@
 """One replica at one field: blocks of 32 chains, each at its own temperature, and their tallies."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Self
 
@@ -30,7 +31,7 @@ class Guide(Stored):
     """The cycle from which states are observed. There is one for each of the first blocks."""
 
     @classmethod
-    def read(cls, arrays: Arrays, v: int) -> Self:
+    def read(cls, arrays: Mapping[str, np.ndarray], v: int) -> Self:
         return cls.from_arrays(named(arrays, f"guide_{v}_"))
 
     def of_field(self, v: int) -> Arrays:
@@ -40,7 +41,7 @@ class Guide(Stored):
         return np.flatnonzero(np.isin(self.betas[block], grid))
 
 
-def named(arrays: Arrays, prefix: str) -> Arrays:
+def named(arrays: Mapping[str, np.ndarray], prefix: str) -> Arrays:
     return {name[len(prefix) :]: x for name, x in arrays.items() if name.startswith(prefix)}
 
 
@@ -144,5 +145,5 @@ def _lowest(moves: Moves, spins: np.ndarray, state: Arrays) -> Arrays:
     energies = moves.energies(spins)
     if energies.min() >= state.get("lowest_energy", np.inf):
         return {}
-    (lowest,) = _in_lanes(spins, energies.argmin(keepdims=True))
+    (lowest,) = _in_lanes(spins, energies.argsort()[:1])
     return {"lowest_energy": energies.min(keepdims=True), "lowest_state": lowest}
