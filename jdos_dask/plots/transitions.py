@@ -74,13 +74,13 @@ def zeros(data: xr.Dataset, *, label: str | None = None, ax: Axes | None = None)
     ax, (label, attrs) = common.axes(ax), common.naming(label, data)
     for part in _each_graph(data):
         x, y, flagged = part["real"].values, part["imag"].values, part["flagged"].values
-        widths = (common.half_width(part[f"{n}_error"].values, attrs) for n in ("imag", "real"))
+        across, up = (common.half_width(part[f"{n}_error"].values, attrs) for n in ("real", "imag"))
         name = label or _graph_name(part)
-        ax.errorbar(x, y, *widths, fmt="o", markersize=3, elinewidth=1, label=name)
+        ax.errorbar(x, y, up, across, fmt="o", markersize=3, elinewidth=1, label=name)
         common.mark_flagged(ax, x[flagged], y[flagged])
     symbol = data.attrs["plane"].replace("h", "B" if data.attrs.get("moment") else "h")
-    for axis, name, part in (ax.xaxis, "real", "Re"), (ax.yaxis, "imag", "Im"):
-        axis.set_label_text(common.label(data[name].assign_attrs(long_name=f"{part} {symbol}")))
+    for axis, name, short in (ax.xaxis, "real", "Re"), (ax.yaxis, "imag", "Im"):
+        axis.set_label_text(common.label(data[name].assign_attrs(long_name=f"{short} {symbol}")))
     ax.set_ylim(bottom=0)
     low, high = ax.get_xlim()
     half = max(high - low, ax.get_ylim()[1] / 2) / 2  # lest rounding fill the axis

@@ -62,14 +62,10 @@ def binder_crossings(
 
 def by_size(results: xr.Dataset | Iterable[xr.Dataset], coupling: float | None) -> list[Result]:
     """Results and studies' members, all at the first one's coupling, and the smallest first."""
-    if isinstance(results, Mapping) and not isinstance(results, xr.Dataset):
-        results = results.values()
+    is_one = isinstance(results, xr.Dataset | str) or not isinstance(results, Iterable)
+    listed: Any = [results] if is_one else results
     runs = []
-    for given in (
-        results
-        if isinstance(results, Iterable) and not isinstance(results, xr.Dataset | str)
-        else [results]
-    ):
+    for given in listed.values() if isinstance(listed, Mapping) else listed:
         is_study = isinstance(given, xr.Dataset) and given.attrs.get("kind") == "study"
         for result in resolve_name(_MEMBERS)(given).values() if is_study else [given]:
             runs.append(read(result, coupling))

@@ -107,14 +107,17 @@ class _Size:
         if self.spline:
             self.span = self.spline.x[0], self.spline.x[-1]
 
-    def curves(self, temperature: np.ndarray, tables: slice = slice(None)) -> np.ndarray:
+    def binder(self, temperature: np.ndarray) -> np.ndarray:
+        if self.spline:
+            return self.spline(temperature)[0, :, 0]
+        return self.run.pooled.observe([labels.observable("binder")], temperature, 0)[:, 0, 0]
+
+    def curves(self, temperature: np.ndarray) -> np.ndarray:
         """[table, temperature, column]: the `CURVES`, and the susceptibility that is fitted."""
         if self.spline:
-            return self.spline(temperature)[tables][..., [0, 1, 2, 2]]
+            return self.spline(temperature)[..., [0, 1, 2, 2]]
         wanted = [*map(labels.observable, CURVES), _SQUARE]
-        return np.array(
-            [x.observe(wanted, temperature, 0)[:, 0, :4] for x in self.run.tables[tables]]
-        )
+        return np.array([x.observe(wanted, temperature, 0)[:, 0, :4] for x in self.run.tables])
 
     def near(self, temperature: float) -> list[Series]:
         """The logarithms of the Binder ratio ⟨m⁴⟩/⟨m²⟩², ⟨|m|⟩, χ and the first one's slope."""
@@ -180,7 +183,7 @@ def _refuse_two_phases(runs: list[Result]) -> None:
         with contextlib.suppress(InputError):  # one peak, or no distribution
             found = coexistence(run.dataset, field=0, coupling=run.coupling)
             row[:] = found["barrier"], found["barrier_error"]
-    (small, large), errors = barriers[[0, barriers[:, 0].argmax()]].T
+    (small, large), errors = barriers[[0, int(barriers[:, 0].argmax())]].T
     if large > 0.5 and not large - small < 2 * np.hypot(*errors):
         raise InputError(
             f"the energy has two peaks, with a barrier that grows to {large:.2g} with the size, "
@@ -194,8 +197,7 @@ def _first_guess(sizes: list[_Size], low: float, high: float) -> float:
         raise InputError("scaling needs a range of temperatures that all the runs share")
     grid = sizes[-1].run.search_temperatures(np.zeros(1))
     grid = np.geomspace(max(low, grid[0]), min(high, grid[-1]), len(grid))
-    small, large = (x.curves(grid, slice(1))[0, :, 0] for x in (sizes[0], sizes[-1]))
-    if (last := crossing_on(large - small)) is None:
+    if (last := crossing_on(sizes[-1].binder(grid) - sizes[0].binder(grid))) is None:
         raise InputError(
             f"the Binder cumulants do not cross between T = {grid[0]:.4g} and {grid[-1]:.4g} at "
             "h = 0, so nothing orders there; an antiferromagnet needs runs with --order"
@@ -207,7 +209,9 @@ def _dataset(
     fits: Mapping[str, Fit], sizes: list[_Size], lengths: np.ndarray, centre: float, more: dict
 ) -> xr.Dataset:
     facts = [x.run.provenance("scaling", **more) for x in sizes]
-    attrs = {k: x for k, x in facts[0].items() if all(np.array_equal(x, y.get(k)) for y in facts)}
+    attrs = {
+        k: x for k, x in facts[0].items() if all(np.array_equal(x, y.get(k, ())) for y in facts)
+    }
     attrs["converged"] = int(all(x.get("converged", 1) for x in facts))
     quality = min(it.quality for it in fits.values())
     flagged = quality < _POOR_QUALITY or any(x.is_flagged(centre) for x in sizes)
@@ -224,8 +228,8 @@ def _dataset(
 def _drawn(size: _Size, centre: float) -> dict[str, np.ndarray]:
     """The curves, over about the same stretch of the scaling variable at every size."""
     reach = min(0.6 / size.near(centre)[0].slope, 0.3)
-    ends = np.clip(centre * np.array([1 - reach, 1 + reach]), *size.span)
-    temperature = np.linspace(*ends, _POINTS_DRAWN)
+    low, high = np.clip(centre * np.array([1 - reach, 1 + reach]), *size.span)
+    temperature = np.linspace(low, high, _POINTS_DRAWN)
     found, variables = size.curves(temperature), {"temperature": temperature}
     for column, name in enumerate(_OF_ORDER if size.spline else CURVES):
         samples = found[..., column]
