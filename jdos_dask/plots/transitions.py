@@ -47,7 +47,7 @@ def collapse(
         factor, stated[exponent] = fit["size"] ** (sign * fit[exponent]), symbol
         label += f" × $L^{{{'-' * (sign < 0)}{symbol}}}$"
     x = (fit["temperature"] / fit["critical_temperature"] - 1) * fit["size"] ** (1 / fit["nu"])
-    y, error = fit[variable] * factor, fit[f"{variable}_error"] * factor
+    y, error = (fit[[variable, f"{variable}_error"]].compute() * factor).values()
     for row, size in enumerate(fit["size"].values):
         width = common.half_width(error.values[row], fit.attrs)
         style = {"label": f"L = {size:.4g}", "zorder": 3 - row / len(x)}

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
 from pkgutil import resolve_name
+from typing import Any
 
 import numpy as np
 import xarray as xr

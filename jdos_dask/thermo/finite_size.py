@@ -2,6 +2,7 @@
 
 import contextlib
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,10 +16,12 @@ from jdos_dask.thermo.crossings import by_size, crossing_on
 from jdos_dask.thermo.energies import coexistence
 from jdos_dask.thermo.power_laws import Fit, Series, fit
 from jdos_dask.thermo.result import Result, standard_error
+from jdos_dask.thermo.surfaces import thermodynamics
 
-CURVES = "binder", "abs_magnetization", "abs_susceptibility"
+_CURVES = "binder", "abs_magnetization", "abs_susceptibility"
 _OF_ORDER = "order_binder", "abs_order", "order_susceptibility"
 _SQUARE = Observable("", "", "", lambda a: a.moment_squared / a.temperature / a.n)
+_COLUMNS = {"binder": 0, "abs_magnetization": 1, "abs_susceptibility": 2, "susceptibility": 2}
 _LEAST_SIZES, _LEAST_POINTS = 3, 5
 _POINTS_DRAWN = 41
 _POOR_QUALITY = 0.01
@@ -58,7 +61,7 @@ def scaling(
         The scalars `critical_temperature`, `nu`, `beta_over_nu` and `gamma_over_nu`. Each has an
         `_error`, and `_drift` is the part of it that comes from the corrections. `quality` is the
         chance of a worse fit, and `flagged` is set below 0.01. The curves that `plots.collapse`
-        draws lie over `size` and `point`.
+        draws lie over `size` and `point`, and may be lazy.
 
     Raises
     ------
@@ -76,9 +79,10 @@ def scaling(
     sizes = [_Size(run, all("abs_order" in x.dataset for x in runs)) for run in runs]
     low, high = max(x.span[0] for x in sizes), min(x.span[1] for x in sizes)
     critical = _first_guess(sizes, low, high)
+    margin = np.exp(sizes[0].step)
     for _ in range(4):  # each fit is linear about the last one's temperature
-        centre = float(np.clip(critical, low * (1 + sizes[0].step), high / (1 + sizes[0].step)))
-        ratio, size, square, slope = zip(*(x.near(centre) for x in sizes), strict=True)
+        centre = float(np.clip(critical, low * margin, high / margin))
+        ratio = [x.near("binder", centre) for x in sizes]
         crossing = fit(lengths, ratio, None, omega)
         critical = centre * np.exp(crossing.value)
     if not low <= critical <= high:
@@ -86,9 +90,13 @@ def scaling(
             f"the critical point seems to be near T = {critical:.5g}, which not every run reaches: "
             "make runs with a --temperature that spans it"
         )
-    beta, gamma, inverse_nu = (fit(lengths, ratio, x, omega) for x in (size, square, slope))
+    inverse_nu = fit(lengths, ratio, [x.slope_near(centre) for x in sizes], omega)
     if inverse_nu.value > 0.95 * dimension:
         raise InputError(f"the cumulant's slope grows as the volume does, and {_FIRST_ORDER}")
+    beta, gamma = (
+        fit(lengths, ratio, [x.near(name, centre) for x in sizes], omega)
+        for name in ("abs_magnetization", "susceptibility")
+    )
     fits = {
         "critical_temperature": crossing.mapped(critical, critical),
         "nu": inverse_nu.mapped(1 / inverse_nu.value, inverse_nu.value**-2),
@@ -107,34 +115,41 @@ class _Size:
         if self.spline:
             self.span = self.spline.x[0], self.spline.x[-1]
 
-    def binder(self, temperature: np.ndarray) -> np.ndarray:
+    def values(self, name: str, temperature: np.ndarray, tables: slice = slice(None)) -> np.ndarray:
+        """[table, temperature]. One at a time, since |m| is dear in an exact result."""
         if self.spline:
-            return self.spline(temperature)[0, :, 0]
-        return self.run.pooled.observe([labels.observable("binder")], temperature, 0)[:, 0, 0]
+            return self.spline(temperature)[tables, :, _COLUMNS[name]]
+        wanted = [_SQUARE if name == "susceptibility" else labels.observable(name)]
+        return np.array(
+            [x.observe(wanted, temperature, 0)[:, 0, 0] for x in self.run.tables[tables]]
+        )
 
-    def curves(self, temperature: np.ndarray) -> np.ndarray:
-        """[table, temperature, column]: the `CURVES`, and the susceptibility that is fitted."""
-        if self.spline:
-            return self.spline(temperature)[..., [0, 1, 2, 2]]
-        wanted = [*map(labels.observable, CURVES), _SQUARE]
-        return np.array([x.observe(wanted, temperature, 0)[:, 0, :4] for x in self.run.tables])
+    def near(self, name: str, temperature: float) -> Series:
+        """The logarithm of a quantity; for the cumulant, that of the ratio ⟨m⁴⟩/⟨m²⟩²."""
+        sides = self._logs(name, temperature, [-0.1, 0.1])
+        return self._series(sides.mean(axis=1), np.diff(sides[0])[0] / (0.2 * self.step))
 
-    def near(self, temperature: float) -> list[Series]:
-        """The logarithms of the Binder ratio ⟨m⁴⟩/⟨m²⟩², ⟨|m|⟩, χ and the first one's slope."""
-        found = self.curves(temperature * (1 + self.step) ** np.arange(-1, 2))
-        binder, size, _, square = found.transpose(2, 1, 0)
-        step = np.log1p(self.step)
+    def slope_near(self, temperature: float) -> Series:
+        """The logarithm of that one's slope."""
+        rises = np.diff(self._logs("binder", temperature, [-1, 0, 1])) / self.step
         with np.errstate(invalid="ignore", divide="ignore"):
-            values = np.log([3 - 3 * binder, size, square])
-            slopes = (values[:, 2] - values[:, 0]) / (2 * step)
-            bend = np.diff(values[0], 2, axis=0)[0] / step**2
-            samples = np.array([*values[:, 1], np.log(slopes[0])])
-        if not np.isfinite(samples).all() or (len(found) == 1 and self.run.pooled.bare_error):
-            raise InputError(
-                f"{self.run.dataset.attrs.get('graph_name', 'a run')} gives no slope of the Binder "
-                f"cumulant at T = {temperature:.5g}: let it run for longer"
+            return self._series(
+                np.log(rises.mean(axis=1)), np.diff(np.log(rises[0]))[0] / self.step
             )
-        return list(map(Series, samples, np.r_[slopes[:, 0], bend[0] / slopes[0, 0]]))
+
+    def _logs(self, name: str, temperature: float, steps: list[float]) -> np.ndarray:
+        found = self.values(name, temperature * np.exp(self.step * np.array(steps)))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            return np.log(3 - 3 * found if name == "binder" else found)
+
+    def _series(self, samples: np.ndarray, slope: float) -> Series:
+        lacks_errors = len(samples) == 1 and self.run.pooled.bare_error
+        if lacks_errors or not np.isfinite([*samples, slope]).all():
+            raise InputError(
+                f"{self.run.dataset.attrs.get('graph_name', 'a run')} does not fix the order "
+                "parameter and its slope at the crossing: sample it for longer"
+            )
+        return Series(samples, slope)
 
     def is_flagged(self, temperature: float) -> bool:
         if self.spline:
@@ -178,6 +193,7 @@ def _lengths(runs: list[Result], dimension: float | None) -> tuple[np.ndarray, f
 
 def _refuse_two_phases(runs: list[Result]) -> None:
     """A barrier that grows with the size marks a first-order transition (Lee and Kosterlitz)."""
+    runs = [runs[0], *(run for run in runs[1:-1] if not run.deferred), runs[-1]]
     barriers = np.zeros((len(runs), 2))
     for row, run in zip(barriers, runs, strict=True):
         with contextlib.suppress(InputError):  # one peak, or no distribution
@@ -196,8 +212,9 @@ def _first_guess(sizes: list[_Size], low: float, high: float) -> float:
     if not low < high:
         raise InputError("scaling needs a range of temperatures that all the runs share")
     grid = sizes[-1].run.search_temperatures(np.zeros(1))
-    grid = np.geomspace(max(low, grid[0]), min(high, grid[-1]), len(grid))
-    if (last := crossing_on(sizes[-1].binder(grid) - sizes[0].binder(grid))) is None:
+    grid = np.geomspace(max(low, grid[0]), min(high, grid[-1]), len(grid) // 3)
+    small, large = (x.values("binder", grid, slice(1))[0] for x in (sizes[0], sizes[-1]))
+    if (last := crossing_on(large - small)) is None:
         raise InputError(
             f"the Binder cumulants do not cross between T = {grid[0]:.4g} and {grid[-1]:.4g} at "
             "h = 0, so nothing orders there; an antiferromagnet needs runs with --order"
@@ -220,18 +237,20 @@ def _dataset(
         scalars |= {name: it.value, f"{name}_error": it.error, f"{name}_drift": it.drift}
     found = labels.labelled(scalars | {"quality": quality, "flagged": flagged}, {}, attrs)
     drawn = [_drawn(x, centre) for x in sizes]
-    variables = {name: np.array([x[name] for x in drawn]) for name in drawn[0]}
+    variables = {name: np.stack([x[name] for x in drawn]) for name in drawn[0]}
     coords = {"size": lengths, "point": np.arange(_POINTS_DRAWN)}
     return found.assign(labels.labelled(variables, coords, attrs)).set_coords("temperature")
 
 
-def _drawn(size: _Size, centre: float) -> dict[str, np.ndarray]:
+def _drawn(size: _Size, centre: float) -> dict[str, Any]:
     """The curves, over about the same stretch of the scaling variable at every size."""
-    reach = min(0.6 / size.near(centre)[0].slope, 0.3)
+    run, reach = size.run, min(0.6 / size.near("binder", centre).slope, 0.3)
     low, high = np.clip(centre * np.array([1 - reach, 1 + reach]), *size.span)
-    temperature = np.linspace(low, high, _POINTS_DRAWN)
-    found, variables = size.curves(temperature), {"temperature": temperature}
-    for column, name in enumerate(_OF_ORDER if size.spline else CURVES):
-        samples = found[..., column]
-        variables |= {name: samples[0], f"{name}_error": standard_error(samples, 0, 0)}
-    return variables
+    variables = {"temperature": (temperature := np.linspace(low, high, _POINTS_DRAWN))}
+    if size.spline:
+        for name, own in zip(_OF_ORDER, _CURVES, strict=True):
+            samples = size.values(own, temperature)
+            variables |= {name: samples[0], f"{name}_error": standard_error(samples, 0, 0)}
+        return variables
+    found = thermodynamics(run.dataset, temperature=temperature, field=0, coupling=run.coupling)
+    return variables | {x + y: found[x + y].data[:, 0] for x in _CURVES for y in ("", "_error")}

@@ -145,6 +145,10 @@ def local(result: xr.Dataset, *, jackknife: bool = False) -> xr.Dataset:
         `node` and `other`; `structure_factor`, `correlation_length` and `overlap_length`.
         All but the states have an `_error`. `flagged` is that of `thermodynamics`.
     """
+    if jackknife and getattr(result, "attrs", {}).get("kind") == "exact":  # its own only replica
+        estimated = [name for name in measured_observables() if f"{name}_error" in result]
+        own = {f"{name}_jackknife": result[name].expand_dims("replica") for name in estimated}
+        result = result.drop_dims("replica", errors="ignore").assign(own)
     source, suffixes = read(result), ["", "_error", *["_jackknife"] * jackknife]
     attributes = {
         name + suffix: observable.attributes(suffix) | labels.units(name, result.attrs)
@@ -163,8 +167,8 @@ def local(result: xr.Dataset, *, jackknife: bool = False) -> xr.Dataset:
     flagged = source.is_flagged(source.pooled.observe([], points[0], source.h(points[1])))
     found = labels.labelled({"flagged": flagged}, points._asdict(), source.provenance("local"))
     observed = result[list(attributes)]
-    for name, own in attributes.items():
-        observed[name].attrs = own
+    for name, labelling in attributes.items():
+        observed[name].attrs = labelling
     return observed.assign_coords(found.coords).assign(found).assign_attrs(found.attrs)
 
 

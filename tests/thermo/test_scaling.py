@@ -67,6 +67,16 @@ def test_the_curves_fall_on_one_only_with_the_right_exponents(study):
     assert spread(found.assign(nu=3)) > 2 * spread(found)
 
 
+def test_exact_results_at_points_give_what_their_tables_give(study):
+    grid = {"temperature": "2:2.5:3", "method": "exact", "observe": "nodes", "progress": False}
+    results = [jd.estimate(f"square:{n}x{n}", **grid) for n in (4, 5, 6)]
+    found, expected = jd.thermo.scaling(results), jd.thermo.scaling(study)
+    for name in SQUARE:
+        assert found[name].item() == pytest.approx(expected[name].item(), rel=1e-4)
+    assert found.abs_magnetization.chunks, "|m| is dear, and must wait until it is drawn"
+    assert jd.thermo.local(results[0], jackknife=True).node_magnetization_jackknife.shape[0] == 1
+
+
 def test_what_has_no_exponents_says_why(study):
     results = list(jd.studies.members(study).values())
     plain = [x.drop_attrs() for x in results]
