@@ -96,9 +96,10 @@ def power(report: Report) -> None:
     found = jd.thermodynamics(result)
     names = "ln_z", "internal_energy", "magnetization", "heat_capacity", "susceptibility"
     report.check("CPU-seconds", seconds, high=5)
-    report.check("error", max(np.abs(found[x] - truth[x]).max() for x in names), high=1e-9)
+    report.check("error", max(np.abs(found[x].values - truth[x]).max() for x in names), high=1e-9)
     misses = (
-        np.abs(result[x] - truth[x]).max() for x in ("node_magnetization", "edge_correlation")
+        np.abs(result[x].values - truth[x]).max()
+        for x in ("node_magnetization", "edge_correlation")
     )
     report.check("error of the nodes and edges", max(misses), high=6e-8)
     start = time.process_time()

@@ -125,7 +125,7 @@ class Eliminated(Result):
 
     def ln_distribution(self, points: Grid) -> tuple[np.ndarray, np.ndarray]:
         question = self._solver.ln_distribution(
-            Points.of_grid(*points), self._solver.terms.zeeman_tally, True
+            Points.of_grid(*points), self._solver.terms.zeeman_tally
         )
         ln_p = _answer(question, "P(m)").reshape(*map(len, points), -1)
         return ln_p[None], np.isneginf(ln_p)[..., None] * (np.arange(N_MARKS) == EDGE) + 0.0

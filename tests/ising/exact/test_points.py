@@ -59,6 +59,19 @@ def test_it_answers_off_its_grid_and_at_another_coupling(site):
         assert_thermodynamics(found, Listed(graph, t, h, j))
 
 
+@pytest.mark.parametrize("site", [Site(), Site("spin-1/2", 1), Site("potts-2"), Site("potts-4")])
+def test_a_model_without_fields_is_summed_with_one_site_held(site):
+    graph = model_of(
+        6, list(itertools.combinations(range(6), 2)), np.linspace(-1, 2, 15), site=site
+    )
+    result, truth = exact(graph, temperature=1.5, observe="edges", draws=2000), Listed(graph, 1.5)
+    assert_thermodynamics(jd.thermodynamics(result).compute(), truth)
+    assert_close(result.edge_correlation[0, 0], truth.correlation()[tuple(graph.edges.T)])
+    assert abs((result.states == site.values[0]).mean("sample") - 1 / site.n_states).max() < 0.04
+    p = jd.thermo.magnetization_distribution(result).probability[0, 0]
+    assert_close(p, np.bincount(np.unique(truth.zeeman, return_inverse=True)[1], truth.p))
+
+
 @pytest.mark.parametrize("temperature", [1e-6, 1e-3, 1, 1e6, 1e14])
 def test_couplings_over_twelve_decades(temperature):
     rng = np.random.default_rng(2)
@@ -210,7 +223,7 @@ def test_the_terms_that_a_large_models_fourier_sum_leaves_out_are_negligible(mon
     )
     points, tally = Points(np.array([1.5, 4]), np.array([0.2, 0])), solver.terms.zeeman_tally
     assert (solver.terms.angles(points, tally) < 0.45 * tally.count).all()
-    truth = softmax(solver.ln_distribution(points, tally, with_tails=True).answer(), axis=1)
+    truth = softmax(solver.ln_distribution(points, tally).answer(), axis=1)
     monkeypatch.setattr(questions, "_MOST_POLYNOMIAL_BYTES", 0)
     found = np.exp(solver.ln_distribution(points, tally).answer())
     np.testing.assert_allclose(found, truth, rtol=0, atol=1e-13)

@@ -108,6 +108,7 @@ def test_auto_goes_on_with_a_sampled_store(tmp_path, monkeypatch):
         ("square:19x19,open", "targeted", "more if ⟨|m|⟩ is read"),
         ("square:70x70", "targeted", "so many nodes"),
         ("square:8x8,couplings=pm --observe overlap", "targeted", "far longer"),
+        ("ring:30 --spins potts-10", "targeted", "more if ⟨|m|⟩ is read"),
     ],
 )
 def test_info_says_what_auto_chooses_and_why(arguments, choice, reason, capsys):

@@ -4,7 +4,7 @@ The tree depends only on which sites are linked, so one serves every point and e
 """
 
 import heapq
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import chain
 
@@ -122,10 +122,16 @@ class Circuit(Sliced):
     fixed: tuple[int, ...]
     step_seconds: np.ndarray
     bytes: int
+    is_anchored: bool = False
+    """Whether the last fixed site stays in its first state, which stands for all by symmetry."""
 
     @property
     def slices(self) -> int:
-        return self.tree.n_states ** len(self.fixed)
+        return self.tree.n_states ** (len(self.fixed) - self.is_anchored)
+
+    @cached_property
+    def anchored(self) -> "Circuit":
+        return replace(self if self.fixed else self.tree.fix_another(self), is_anchored=True)
 
     @property
     def width(self) -> int:

@@ -84,9 +84,7 @@ class ExactPoints(Method[Arrays]):
 
     @cached_property
     def _fingerprint(self) -> int:
-        """Differs between divisions of the work whose checkpoints must not be mixed."""
-        sums = {name: it.sum for name, it in self.work.questions.items()}
-        facts = [(name, it.route, it.semiring._fields, it.jobs) for name, it in sums.items()]
+        facts = {name: it.sum.fingerprint for name, it in self.work.questions.items()}
         return zlib.crc32(repr(facts).encode())
 
     @cached_property

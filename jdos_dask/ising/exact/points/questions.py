@@ -70,6 +70,11 @@ class Solver:
         """Where symmetry makes every mean spin 0."""
         return (field == 0) & (not (self.graph.has_fields and self.coupling))
 
+    def _circuit_at(self, field: np.ndarray) -> Circuit:
+        """For what no renaming of the states changes. Without fields, that saves a factor q."""
+        is_cyclic = self.graph.site.is_potts or self.terms.n_states == 2
+        return self.circuit.anchored if is_cyclic and self.is_even(field).all() else self.circuit
+
     def thermal(self, points: Points, local: bool = False, draws: int = 0) -> Question:
         """The `Moments` of the energy and `quadrupole`; `nodes` and `edges`; and any `states`."""
         terms, site, n = self.terms, self.graph.site, self.graph.n_nodes
@@ -102,7 +107,9 @@ class Solver:
             each = Part(rows, totals.reshape(len(rows), 1, -1), nothing, nothing)
             return merged(Thermal, [each], np.random.default_rng(0))
 
-        total = TreeSum(self.circuit, Thermal, points.size, _by_point(terms, points, Thermal))
+        total = TreeSum(
+            self._circuit_at(points.field), Thermal, points.size, _by_point(terms, points, Thermal)
+        )
         if local or has_quadrupole:
             return Question(replace(total, means=means, draws=draws), read)
         listed = None if draws else self._enumerated(points, terms.zeeman_tally)
@@ -114,7 +121,8 @@ class Solver:
         site, tally = self.graph.site, self.terms.zeeman_tally
 
         def named(moments: np.ndarray) -> dict[str, np.ndarray]:
-            moments[0, self.is_even(points.field)] = 0
+            is_even = self.is_even(points.field)
+            moments[0, is_even], moments[1, is_even] = 0, moments[2, is_even]
             return dict(zip(MAGNETIC[:2] if site.is_potts else MAGNETIC, moments, strict=False))
 
         def of_distribution(totals: np.ndarray) -> np.ndarray:
@@ -122,7 +130,8 @@ class Solver:
             return moments_of(np.linspace(*ends, tally.count), _chances(totals))
 
         listed = self._enumerated(points, tally)
-        eliminated = _moments(self.circuit, self.terms, points, site.magnetization)
+        circuit = self.circuit if site.is_potts else self._circuit_at(points.field)
+        eliminated = _moments(circuit, self.terms, points, site.magnetization)
         return quickest(eliminated, listed and listed.then(of_distribution)).then(named)
 
     def correlations(self, points: Points) -> Question:
@@ -163,19 +172,23 @@ class Solver:
             energies = terms.above_least(terms.energies(field[rows]))[0]
             return np.stack([np.ones_like(energies), np.zeros_like(energies), energies], axis=-1)
 
-        total = TreeSum(self.circuit, Lowest, len(field), cells, draws=draws)
+        total = TreeSum(self._circuit_at(field), Lowest, len(field), cells, draws=draws)
         return Question(total, lambda part: (part.draws, _ln(part.totals[:, 0])))
 
-    def resolved(self, points: Points, tally: Tally, semiring: Any = Weight) -> Question:
+    def resolved(
+        self, points: Points, tally: Tally, semiring: Any = Weight, circuit: Circuit | None = None
+    ) -> Question:
         """[point, k, field]: the total of the states with each value of a tally."""
         cells = _by_point(self.terms, points, semiring)
-        total = TreeSum(self.circuit, semiring, points.size, cells, tallies=tally.steps)
+        total = TreeSum(circuit or self.circuit, semiring, points.size, cells, tallies=tally.steps)
         return quickest(Question(total, lambda part: part.totals), self._enumerated(points, tally))
 
-    def ln_distribution(self, points: Points, tally: Tally, with_tails: bool = False) -> Question:
-        """[point, k]: ln P + const of each value of a tally."""
-        waves, polynomial = self._fourier(points, tally), self.resolved(points, tally)
-        affordable = max(waves.sum.seconds, _TAILS_SECONDS if with_tails else _FREE_SECONDS)
+    def ln_distribution(self, points: Points, tally: Tally, is_for_abs: bool = False) -> Question:
+        """[point, k]: ln P + const. An absolute value needs neither tails nor mirror images."""
+        circuit = self._circuit_at(points.field) if is_for_abs else self.circuit
+        waves = self._fourier(points, tally, circuit)
+        polynomial = self.resolved(points, tally, Weight, circuit)
+        affordable = max(waves.sum.seconds, _FREE_SECONDS if is_for_abs else _TAILS_SECONDS)
         if polynomial.sum.seconds > affordable or polynomial.sum.bytes > _MOST_POLYNOMIAL_BYTES:
             return waves
         return polynomial.then(lambda totals: _ln(totals, totals[..., 1].max(1, keepdims=True)))
@@ -185,7 +198,7 @@ class Solver:
         tally = self.terms.tally(self.terms.on_sites(np.outer(amplitudes, self.graph.site.values)))
         if tally is None:
             return None
-        found = self.ln_distribution(points, tally)
+        found = self.ln_distribution(points, tally, is_for_abs=True)
         return found.then(lambda ln_p: (np.abs(tally.values), _normalised(np.exp(ln_p))))
 
     def abs_moment(self, points: Points) -> Question:
@@ -209,7 +222,7 @@ class Solver:
         ways = [Question(Listing(self.terms, points, commonest), lambda it: (values, it.means))]
         digits = np.append(0, float(n + 1) ** np.arange(q - 1))  # every state's count in one number
         if (tally := self.terms.tally(self.terms.on_sites(digits))) is not None:
-            ways.append(self.ln_distribution(points, tally).then(of_counts))
+            ways.append(self.ln_distribution(points, tally, is_for_abs=True).then(of_counts))
         return quickest(*ways)
 
     def _enumerated(self, points: Points, tally: Tally) -> Question | None:
@@ -218,7 +231,7 @@ class Solver:
             return Question(total, lambda part: part.totals)
         return None
 
-    def _fourier(self, points: Points, tally: Tally) -> Question:
+    def _fourier(self, points: Points, tally: Tally, circuit: Circuit) -> Question:
         """From the characteristic function. Chances below about 1e-15 are lost, and given as 0."""
         weights, angles = _by_point(self.terms, points, Wave), self.terms.angles(points, tally)
         moved, starts = np.flatnonzero(tally.steps), angles.cumsum() - angles
@@ -244,7 +257,7 @@ class Solver:
             noise = np.maximum(-2 * p.min(axis=1, keepdims=True), _NOISE)
             return np.log(p, out=np.full_like(p, -np.inf), where=p > noise)
 
-        return Question(TreeSum(self.circuit, Wave, int(angles.sum()), cells), read)
+        return Question(TreeSum(circuit, Wave, int(angles.sum()), cells), read)
 
 
 def moments_of(values: np.ndarray, chances: np.ndarray) -> np.ndarray:

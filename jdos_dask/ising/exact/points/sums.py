@@ -57,6 +57,11 @@ class Sum(ABC):
         """A phrase for a message or a methods section."""
 
     @property
+    def fingerprint(self) -> str:
+        """Differs between divisions of the work whose parts must not be mixed."""
+        return f"{self.route} {self.semiring._fields} {self.jobs}"
+
+    @property
     @abstractmethod
     def jobs(self) -> int:
         """The least pieces of its work, which all take equally long."""
@@ -100,6 +105,10 @@ class TreeSum(Sum):
         return f"variable elimination of width {self.circuit.width}"
 
     @property
+    def fingerprint(self) -> str:
+        return f"{super().fingerprint} {self.circuit.fixed}"
+
+    @property
     def jobs(self) -> int:
         return -(-self.n_rows * self.circuit.slices // self.lanes)
 
@@ -133,7 +142,13 @@ class TreeSum(Sum):
         arithmetic = self.circuit, self.semiring, self.lanes, self.cells, self.tallies
         with closing(Sweeps(*arithmetic, bool(self.means or self.draws))) as sweeps:
             found = self._without_states(sweeps, jobs, rng)
-            return found._replace(draws=sweeps.states(found.draws, rng))
+            totals, states = found.totals, sweeps.states(found.draws, rng)
+        if self.circuit.is_anchored:
+            q = self.circuit.tree.n_states
+            copies = self.semiring(q, *[0] * (totals.shape[-1] - 1))
+            totals = np.array(self.semiring(*totals.T).times(copies)).T
+            states = (states + rng.integers(q, size=(*states.shape[:2], 1), dtype=np.int8)) % q
+        return found._replace(totals=totals, draws=states)
 
     def _without_states(self, sweeps: Sweeps, jobs: range, rng: np.random.Generator) -> Part:
         slices = self.circuit.slices

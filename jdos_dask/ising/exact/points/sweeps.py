@@ -106,12 +106,13 @@ class Sweeps:
         """The last number fills up the lanes."""
         circuit, q = self.circuit, self.program.n_states
         numbers = np.append(numbers, numbers[-1:].repeat(-len(numbers) % self.lanes))
-        distinct, rows = np.unique(numbers // circuit.slices, return_inverse=True)
+        rows, slices = np.divmod(numbers, circuit.slices)
+        distinct, rows = np.unique(rows, return_inverse=True)
         choices = [Cells(np.ascontiguousarray(self.cells(distinct)))]
         if self._tries:
             choices.append(_unscaled(choices[0].values, self.semiring, circuit.tree))
         fixed = np.zeros((len(numbers), len(circuit.tree.order)), np.int16)
-        fixed[:, list(circuit.fixed)] = numbers[:, None] // q ** np.arange(len(circuit.fixed)) % q
+        fixed[:, list(circuit.fixed)] = slices[:, None] // q ** np.arange(len(circuit.fixed)) % q
         for first in range(0, len(numbers), self.lanes):
             own = slice(first, first + self.lanes)
             yield own, choices, rows[own], fixed[own]
