@@ -33,6 +33,7 @@ from jdos_dask.engine.method import (
 )
 from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted import plan, stitch
+from jdos_dask.ising.targeted.clones import can_clone
 from jdos_dask.ising.targeted.forecast import PROCESS_BYTES, forecast
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.landscape import Landscape
@@ -86,7 +87,8 @@ class Targeted(Method[Arrays]):
             betas = place_rungs(profile, layout.rungs, region.betas, None, bool(region.observe))
             efforts = np.ones(layout.windows)
             arrays |= Guide.placed(0, model, profile, betas, region.betas[0], efforts).arrays(v)
-            seconds = max(seconds, plan.first_round_seconds(model, layout, self.tuning))
+            clones = can_clone(model, layout.rungs)
+            seconds = max(seconds, plan.first_round_seconds(model, layout, self.tuning, clones))
         values = {
             "layouts": [list(layout) for layout in layouts],
             "first_round_seconds": seconds,

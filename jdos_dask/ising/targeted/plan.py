@@ -19,6 +19,8 @@ _GLASSY_FORKING = 0.75
 class TargetedTuning(Tuning):
     first_round_seconds: float = 0.04
     round_growth: float = 1.6
+    first_cloning_seconds: float = 0.01
+    """Where chains can be cloned, the rounds before that count for little, and are kept short."""
     first_round_cycles: int = 8
     """On a large graph, round 0 is lengthened to hold this many."""
     placing_rounds: int = 1
@@ -62,9 +64,12 @@ class Layout(NamedTuple):
         return self.windows * self.blocks * _LANES
 
 
-def first_round_seconds(model: Model, layout: Layout, tuning: TargetedTuning) -> float:
+def first_round_seconds(
+    model: Model, layout: Layout, tuning: TargetedTuning, clones: bool
+) -> float:
     cycle = layout.blocks * Cycle.of(model, ()).seconds
-    return max(tuning.first_round_seconds, tuning.first_round_cycles * cycle)
+    wanted = min(tuning.first_round_seconds, tuning.first_cloning_seconds if clones else math.inf)
+    return max(wanted, tuning.first_round_cycles * cycle)
 
 
 def fork_rounds(
