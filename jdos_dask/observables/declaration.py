@@ -27,7 +27,7 @@ class Observable:
     relative: bool = False
     """Whether a run's tolerance bounds its error as a share of its peak."""
     bounded: bool = True
-    """Whether the tolerance bounds its error at all, which it cannot for one that diverges."""
+    """Whether the tolerance bounds its error at all, which is too dear for a length."""
     unit: Callable[["Means"], Any] = lambda _: 1.0
     """The size of one snapshot's value, which sets the least error that can be claimed."""
     of_disorder_means: tuple[Callable[..., Any], Sequence[str]] | None = None

@@ -44,7 +44,7 @@ OBSERVABLES = (
         "second moment of the overlap's correlation",
         "(χ(0) − χ(k)) / (2 sin(k/2))²",
         lambda means: means.values[..., 0],
-        relative=True,
+        bounded=False,
     ),
     Observable(
         "overlap_at_k",
