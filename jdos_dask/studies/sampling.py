@@ -2,7 +2,7 @@
 
 A walker is a batch of samples, and its checkpoint holds each one's own run, whole. In a round every
 sample goes on until it has had the least work that the average needs, and has passed its checks.
-In a large study round 0 is a pilot of a few samples, so that most of the others need one visit.
+A large study finds that work on a pilot of a few samples, so that the others need only one visit.
 """
 
 import json
@@ -41,20 +41,21 @@ from jdos_dask.registry import method_class, method_of
 from jdos_dask.results import read_dataset
 from jdos_dask.store.ledger import StopReason
 from jdos_dask.store.memory import MemoryStore
-from jdos_dask.studies import goal
 from jdos_dask.studies.stacking import outline
+from jdos_dask.studies.sufficiency import Average, scores
 
 _OWN_SECONDS = 0.02  # nominal, to set a sample up or to stitch it
 _BATCHES_IN_TASK = 32
-_MARGIN = 1.1
-_LEAST_GROWTH = 1.5  # which one more of a sample's own rounds gives
+# Of the work: one or two more of a sample's own rounds. Early errors foretell no more.
+_GROWTH = 1.5, 2.5
+_GAIN = 0.8
 
 
 @dataclass(frozen=True)
 class SamplesTuning(Tuning):
     round_growth: float = 4.0
     """Of the most work that a sample gets while it fails its checks."""
-    first_round_seconds: float = 0.004
+    first_round_seconds: float = 0.002
     """Of each walker of a sample."""
     usual_work: float = 6.0
     """What a sample takes to pass its checks, in units of its first round."""
@@ -64,8 +65,8 @@ class SamplesTuning(Tuning):
     largest_batch: int = 64
     fewest_batches: int = 64
     pilot_samples: int = 32
-    usual_rounds: int = 3
-    """A sample whose work is known does it in so many, of which the first is burn-in."""
+    least_rounds: int = 3
+    """Of each sample. Its first ones are burn-in, or too short to be worth their set-up."""
 
 
 class Progress(NamedTuple):
@@ -76,8 +77,18 @@ class Progress(NamedTuple):
     error: float = math.inf
     has_passed: bool = False
 
-    def is_due(self, least_work: float, most_work: float) -> bool:
-        return self.work < least_work or (not self.has_passed and self.work < most_work)
+
+class Goal(NamedTuple):
+    """Of one round."""
+
+    samples: float
+    """How many take part."""
+    least_work: float
+    most_work: float
+
+    def is_open(self, sample: int, progress: Progress) -> bool:
+        wanted = self.least_work if progress.has_passed else self.most_work
+        return sample < self.samples and progress.work < wanted
 
 
 class Samples(Method[Arrays]):
@@ -104,10 +115,13 @@ class Samples(Method[Arrays]):
         size = min(self.options["samples"] // tuning.fewest_batches, tuning.batch_seconds / seconds)
         batch = int(np.clip(size, 1, tuning.largest_batch))
         values = {"batch": batch, "seconds": seconds, "is_exact": bool(first.rounds)}
-        has_pilot = not first.rounds and self.options["samples"] > 3 * tuning.pilot_samples
-        values["pilot"] = tuning.pilot_samples if has_pilot else self.options["samples"]
-        rounds = sum(map(first.work, range(first.rounds or tuning.usual_rounds)))
-        return Plan(values | {"first_round_share": first.seconds(0) / rounds}, {})
+        count, goal = self.options["samples"], Goal(self.options["samples"], 0, math.inf)
+        if not first.rounds:
+            pilot = tuning.pilot_samples if count > 3 * tuning.pilot_samples else count
+            # A little less, as the samples' rounds differ a little in length.
+            least = sum(map(first.work, range(tuning.least_rounds))) - first.work(1) / 2
+            goal = Goal(pilot, least, tuning.patience * seconds)
+        return Plan(values, {"goal": np.array(goal, float)})
 
     @cached_property
     def schedule(self) -> Schedule:
@@ -133,16 +147,16 @@ class Samples(Method[Arrays]):
     def walk(self, walker: Walker, state: Arrays | None, guide: Arrays, segment: Segment) -> Arrays:
         samples, seconds = self.batch(walker), self.tuning.segment_seconds
         state = state or {"progress": np.array([Progress()] * len(samples))}
-        limits = guide.get("limits", self._first_limits * (walker.v < self.plan.values["pilot"]))
+        goal = Goal(*guide["goal"]) if guide else self._first_goal
         for row, sample in zip(state["progress"], samples, strict=True):
-            if seconds <= 0 or not Progress(*row).is_due(*limits):
+            if seconds <= 0 or not goal.is_open(sample, Progress(*row)):
                 continue
-            run = self._run(sample, state.get(f"run.{sample}"), limits[0])
-            while seconds > 0 and _progress(run).is_due(*limits):
+            run = self._run(sample, state.get(f"run.{sample}"))
+            while seconds > 0 and goal.is_open(sample, _progress(run)):
                 seconds -= run.step() or _OWN_SECONDS
             row[:] = _progress(run)
             state |= {f"{name}.{sample}": array for name, array in _kept(run).items()}
-        is_over = not any(Progress(*row).is_due(*limits) for row in state["progress"])
+        is_over = not any(map(goal.is_open, samples, map(Progress._make, state["progress"])))
         return state | {ENDS_ROUND: np.array(is_over)}
 
     def stitch(self, states: States[Arrays], previous: Delayed, round: int) -> Delayed:
@@ -151,7 +165,7 @@ class Samples(Method[Arrays]):
             states.reduced("sum-samples", walkers[first : first + _BATCHES_IN_TASK], _summed)
             for first in range(0, len(walkers), _BATCHES_IN_TASK)
         ]
-        conclude = partial(_conclude, self.options["samples"], self._first_limits, self.tuning)
+        conclude = partial(_conclude, self.options["samples"], self._first_goal, self.tuning)
         return states.task("conclude", conclude, parts, previous)
 
     def dataset(self, arrays: Arrays) -> xr.Dataset:
@@ -181,12 +195,10 @@ class Samples(Method[Arrays]):
         )
 
     @property
-    def _first_limits(self) -> np.ndarray:
-        """The least and the most work of a sample."""
-        seconds = math.inf if self.plan.values["is_exact"] else self.plan.values["seconds"]
-        return np.array([0, self.tuning.patience * seconds])
+    def _first_goal(self) -> Goal:
+        return Goal(*self.plan.arrays["goal"])
 
-    def _method(self, graph: Graph, sample: int, first_seconds: float = 0) -> Method:
+    def _method(self, graph: Graph, sample: int) -> Method:
         own, options = self.settings, self.options
         seed = int(
             np.random.SeedSequence([own.seed, options["first"] + sample]).generate_state(1)[0]
@@ -197,16 +209,16 @@ class Samples(Method[Arrays]):
             own.replicas,
             {**(method_type := method_class(options["method"])).defaults, **options["options"]},
             inputs=own.inputs,
-            tuning={"first_round_seconds": max(first_seconds, self.tuning.first_round_seconds)},
+            tuning={"first_round_seconds": self.tuning.first_round_seconds},
         )
         return method_type(graph, settings)
 
-    def _run(self, sample: int, packed: np.ndarray | None, work: float) -> SerialRun:
+    def _run(self, sample: int, packed: np.ndarray | None) -> SerialRun:
         if packed is not None:
             return SerialRun(store := MemoryStore.unpacked(packed), method_of(store))
         spec = with_seed(self.options["spec"], self.options["first"] + sample)
         graph = load_model(spec, **self.options["reading"]).renamed(self.label(sample))
-        method = self._method(graph, sample, 1.001 * work * self.plan.values["first_round_share"])
+        method = self._method(graph, sample)
         run = SerialRun(MemoryStore(graph, settings_to_store(method)), method)
         run.ledger.tolerance = None if run.schedule.rounds else math.inf
         return run
@@ -228,7 +240,7 @@ def _kept(run: SerialRun) -> Arrays:
         text = json.dumps(outline(result, run.store.graph), default=np.generic.item)
         kept["outline"] = np.frombuffer(text.encode(), np.uint8)
         if not is_exact:
-            kept["scores"] = goal.scores(result) * has_passed
+            kept["scores"] = scores(result) * has_passed
     run.drop_spares()
     return kept | {"run": run.store.packed()}
 
@@ -245,41 +257,40 @@ def _summed(states: Iterable[Arrays]) -> tuple[np.ndarray, Any]:
 
 def _conclude(
     count: int,
-    first_limits: np.ndarray,
+    first_goal: Goal,
     tuning: SamplesTuning,
     parts: Sequence[tuple[np.ndarray, Any]],
     previous: Estimate | None,
 ) -> Estimate:
     work, errors, has_passed = np.concatenate([progress for progress, _ in parts]).T
-    levels, passed = int(np.count_nonzero(work)), int(has_passed.sum())
-    failing, lacking = levels - passed, count - passed
-    least, most = previous.guide["limits"] if previous else first_limits
-    doubts, checks = [], {"passed_samples": float(passed)}
-    # A sample's own error never decides its work: it goes with its values, and would bias them.
-    growth = 1.0 if failing or levels < count else _LEAST_GROWTH
-    if levels < count:
-        doubts.append(f"{count - levels:,} of {count:,} samples have not begun.")
-    if failing:
-        doubts.append(f"{failing:,} of {count:,} samples have not passed their own checks.")
-    sums = np.asarray(sum(own for _, own in parts))
-    if sums.any():
-        average = goal.Average(sums)
-        checks["sampling_over_disorder"] = average.ratio
-        if average.lack > 1:
-            growth = min(_MARGIN * average.lack, 2 + passed)  # few samples tell little
+    begun, passed = int(np.count_nonzero(work)), int(has_passed.sum())
+    doubts, checks, lack = [], {"passed_samples": float(passed)}, 0.0
+    if begun < count:
+        doubts.append(f"{count - begun:,} of {count:,} samples have not begun.")
+    if passed < begun:
+        doubts.append(f"{begun - passed:,} of {count:,} samples have not passed their own checks.")
+    if (sums := np.asarray(sum(own for _, own in parts))).any():
+        average = Average(sums)
+        checks["sampling_over_disorder"], lack = average.ratio, average.lack
+        if lack > 1:
             doubts.append("The samples are too short for the spread between them.")
         if average.starts_differ:
-            growth = max(growth, _LEAST_GROWTH)
+            lack += 1
             doubts.append("On average, replicas that started low and at random still differ.")
-    if passed and (growth > 1 or levels < count):
-        least = growth * max(least, np.median(work[has_passed > 0]))
-    most = max(most * (tuning.round_growth if failing else 1), tuning.round_growth * least)
+
+    samples, least, most = previous.guide["goal"] if previous else first_goal
+    # A sample's own error never decides its work: it goes with its values, and would bias them.
+    if lack > 1 or passed == count:
+        least = np.clip(lack, *_GROWTH) * max(least, np.median(work[has_passed > 0]))
+    most = max(most * (tuning.round_growth if passed < begun else 1), tuning.round_growth * least)
+    checks["lack_of_work"], before = lack, previous.checks if previous else {}
+    is_gaining = before.get("passed_samples", -1) < passed < count
     return Estimate(
         {},
-        math.hypot(*errors[work > 0]) / levels if levels else math.inf,
-        levels,
+        math.hypot(*errors[work > 0]) / begun if begun else math.inf,
+        begun,
         doubts,
         checks,
-        {"limits": np.array([least, most])},
-        learning=not previous or 0 < lacking < count - previous.checks["passed_samples"],
+        {"goal": np.array(Goal(samples if lack > 1 else count, least, most))},
+        learning=is_gaining or 1 < lack < _GAIN * before.get("lack_of_work", math.inf),
     )

@@ -13,8 +13,8 @@ from scipy import stats
 import jdos_dask as jd
 from jdos_dask.cli import main
 from jdos_dask.studies import average, batches, collect, members, open_study, stacking
-from jdos_dask.studies.goal import Average
 from jdos_dask.studies.sampling import Samples, SamplesTuning
+from jdos_dask.studies.sufficiency import Average
 from tests.cluster.processes import jdos, wait_for
 
 RING, GLASS = "ring:5,couplings=pm", "square:4x4,couplings=pm"
