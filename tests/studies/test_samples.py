@@ -152,7 +152,8 @@ def test_a_study_of_samples_has_the_same_bits_however_it_is_run(batched, tmp_pat
 
 @pytest.mark.slow
 def test_samples_that_fail_their_checks_are_named_and_end_the_study(monkeypatch):
-    monkeypatch.setattr(Samples, "tuning", SamplesTuning(patience=0.01, round_growth=1.1))
+    monkeypatch.setattr(Samples, "tuning", SamplesTuning(patience=1, round_growth=1.5))
+    monkeypatch.setattr("jdos_dask.ising.targeted.mixing.TRUSTED_SAMPLES", 10**9)
     monkeypatch.setattr("jdos_dask.engine.verdict._PATIENT_WORK", 4)
     monkeypatch.setattr("jdos_dask.engine.verdict._STALL_WORK", 2)
     study = jd.study(GLASS, samples=2, **SAMPLED)
