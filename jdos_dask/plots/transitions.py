@@ -114,12 +114,12 @@ def coexistence(
     point["resolution"] = found.attrs["resolution"]
     data = thermo.energy_distribution(result, **point, coupling=coupling).squeeze()
     ax, (label, attrs) = common.axes(ax), common.naming(label, data)
-    depth = min(found["barrier"].item(), 100) + 3
+    depth = min(found["barrier"].item(), 100) + 5
     data = data.isel(energy=data["density"].values > data["density"].values.max() * np.exp(-depth))
     x, y, flagged = (data[name].values for name in ("energy", "density", "flagged"))
     width = np.minimum(common.half_width(data["density_error"].values, attrs), 0.9 * y)
-    facts = {"temperature": "T", "latent_heat": "latent heat", "barrier": "barrier"}
-    name = ", ".join(f"{symbol} = {_with_error(found, name)}" for name, symbol in facts.items())
+    facts = (_with_error(found, name) for name in ("temperature", "latent_heat", "barrier"))
+    name = "T = {}\nlatent heat {}, barrier {}".format(*facts)
     common.draw_band(ax, x, y, width, label=f"{label}: {name}" if label else name)
     common.mark_flagged(ax, x[flagged], y[flagged])
     ax.set(xlabel=common.label(data["energy"]), ylabel=common.label(data["density"]), yscale="log")
