@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 
 from jdos_dask import plots, studies, thermo
 from jdos_dask.errors import InputError
+from jdos_dask.grids import thinned
 from jdos_dask.notices import filtered
 from jdos_dask.observables import measured_observables, thermodynamic_observables
 from jdos_dask.plots import common
@@ -29,6 +30,7 @@ _CALORIC = (*_GRIDS, "average", "initial_field")
 _ADIABATIC = (*_CALORIC, "lattice_heat_capacity", "debye_temperature", "atoms")
 _MOST_CURVES = 8
 _MOST_PROFILES = 1000
+_DEAR_POINTS = 31
 _REFINEMENTS = 3
 _INVISIBLE = 1e-3
 _DIVERGENT = 10
@@ -127,8 +129,12 @@ def _over_grid(analysis: Analysis, variable: str, subject: Subject) -> None:
         with_error = not _is_surface(data[variable])
         return common.select(subject.averaged(data, variable), variable, with_error).compute()
 
-    data = evaluate(subject.temperatures())
-    if subject.temperature is None and data.sizes["field"] <= _MOST_CURVES:
+    is_own = subject.temperature is None
+    is_dear = is_own and subject.is_dear(variable)
+    data = evaluate(
+        thinned(subject.temperatures(), _DEAR_POINTS) if is_dear else subject.temperatures()
+    )
+    if is_own and not is_dear and data.sizes["field"] <= _MOST_CURVES:
         data = _refined(data, variable, evaluate)
     _draw(subject, data, variable)
     if variable == "susceptibility" and subject.ax.lines:

@@ -75,6 +75,11 @@ class Subject:
         fields = self.fields()
         return fields[[np.abs(fields).argmin()]] if self.field is None else fields
 
+    def is_dear(self, variable: str) -> bool:
+        """Whether it needs an exact result's P(m), which takes seconds at each point."""
+        groups = (group for result in self._consulted for group in result.deferred)
+        return variable.startswith("abs_") and any(variable in group for group in groups)
+
     def one_value(self, name: str) -> float | None:
         return None if (given := getattr(self, name)) is None else as_number(given, name)
 
