@@ -4,7 +4,7 @@ In either variable Z(x) = Σ exp(a + x b), over levels. Polynomials that stand f
 real axis give candidates, and Newton's method on the sum itself refines them in every table.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,8 @@ from jdos_dask.thermo.result import Grid, Result, read
 _NEGLIGIBLE = 40.0
 _LONGEST_STRETCH = 12.0
 """The most that x times the mean of b may change: about three standard deviations of b."""
+_STEEPEST_TILT = 80.0
+"""The same for the range of b. Past it, a polynomial's small coefficients give false roots."""
 _MOST_DEGREE = 300
 _SIGNAL_TO_NOISE = 3.0
 _EXACT = 1e-10
@@ -111,9 +113,7 @@ def _lee_yang(source: Result, temperature: float) -> tuple[_Found, np.ndarray]:
     centre = fields[np.nanargmax(spread[0, :, 0])]
     ln_p = source.ln_distribution(Grid(np.array([temperature]), np.array([centre])))[0][:, 0, 0]
     slopes = source.zeeman_sums(ln_p.shape[1]) / temperature
-    places, rounding = _Sum(ln_p, slopes[None], source).zeros(
-        -np.inf, np.inf, lambda h: bool(source.reach(temperature, centre + h)[0].all())
-    )
+    places, rounding = _Sum(ln_p, slopes[None], source).zeros(-np.inf, np.inf)
     places, unit = places + centre, source.site.field_unit
     places.real[np.abs(places.real) < _SIGNAL_TO_NOISE * rounding] = 0  # or it would be noise
     reals, where = np.unique(np.r_[centre, places[0].real.round(9)], return_inverse=True)
@@ -138,16 +138,12 @@ class _Sum:
         self.rounding = np.finfo(float).eps * source.n_nodes
         self.has_errors = len(a) > 1 or not np.isinf(source.pooled.bare_error)
 
-    def zeros(
-        self, low: float, high: float, is_reached: Callable[[float], bool] = lambda _: True
-    ) -> _Found:
-        """Those with real parts between these, up to the first in doubt where the run reaches."""
+    def zeros(self, low: float, high: float) -> _Found:
+        """Those with real parts between these, up to the first that is in doubt."""
         kept: list[tuple[np.ndarray, float]] = []
         for candidate in self._candidates(low, high) if self.has_errors else []:
             if (found := self._refined(candidate)) is None:
-                if is_reached(candidate.place.real):
-                    break
-                continue
+                break
             place = found[0][0]
             is_new = all(abs(place - other[0]) > 0.1 * candidate.clearance for other, _ in kept)
             if is_new and low - _EXACT <= place.real <= high:
@@ -180,7 +176,8 @@ class _Sum:
         p = softmax(self.a[0] + np.outer([start, stop], self.b[0]), axis=1)
         if p.min(axis=0).max() > 0.6:  # one level outweighs the rest throughout
             return
-        if (stop - start) * ((p[1] - p[0]) @ self.b[0]) < _LONGEST_STRETCH:
+        shift, spread = (p[1] - p[0]) @ self.b[0], np.ptp(self.b[0, self._weighty(start, stop)])
+        if (stop - start) * max(shift / _LONGEST_STRETCH, spread / _STEEPEST_TILT) < 1:
             yield start, stop
         else:
             middle = start + 0.45 * (stop - start)  # symmetry puts zeros at the very middle

@@ -21,7 +21,7 @@ def square():
     return jd.estimate("square:6x6", method="exact", progress=False)
 
 
-@pytest.mark.parametrize(("n", "temperature"), [(7, 3.0), (40, 0.8)])
+@pytest.mark.parametrize(("n", "temperature"), [(7, 3.0), (40, 0.8), (250, 0.5)])
 def test_a_ring_has_all_of_lee_and_yang_s_zeros(n, temperature):
     found = jd.thermo.zeros(models.exact_ring(n), temperature=temperature)
     waves = np.pi * np.arange(1, n + 1, 2) / (2 * n)
