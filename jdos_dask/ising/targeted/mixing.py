@@ -16,6 +16,7 @@ _PATTERN_SAMPLES = 250
 _WIDEST_GAP = 3.5
 _DRIFT_FALSE_ALARMS = 2e-3
 _CHAIN_SAMPLES = 2
+_FEWEST_PASSAGES = 16
 _RUNGS_IN_GROUP, _RUNGS_IN_BLOCK = 8, 32
 
 
@@ -41,6 +42,13 @@ class Mixing:
     def gaps(self) -> np.ndarray:
         """From each rung to the next, in standard deviations of the energy."""
         return np.sqrt(np.diff(self.betas) * np.abs(np.diff(self._mean[:, ENERGY])))
+
+    @property
+    def descending(self) -> np.ndarray | None:
+        """The share of each rung's chains that were on a passage, if enough have been made."""
+        if self.passages is None or self.descents is None or not self.descents.any():
+            return None
+        return self.descents / self.descents[0] if self.passages.sum() >= _FEWEST_PASSAGES else None
 
     @property
     def has_gap(self) -> bool:

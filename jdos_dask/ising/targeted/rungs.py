@@ -99,12 +99,16 @@ def place_rungs(
     focus: np.ndarray | None,
     pinned: bool,
     coexistence: tuple[float, float] | None = None,
+    descending: np.ndarray | None = None,
 ) -> np.ndarray:
     """`count` values of β. The `grid`'s own are among them if `pinned`.
 
     Rungs are about a deviation apart within the grid, and wider on the way to it. Those to spare
     gather round the grid's points in proportion to `focus`, or else spread evenly. Where two
     phases coexist, between two values of β, most go there: those are the chains that cross.
+
+    Given the share of the chains at each of the profile's points that are `descending` from β = 0,
+    they go where it falls fastest, to speed round trips (Katzgraber and others, 2006).
     """
     lengths = profile.lengths(grid[0])
     points = np.interp(grid, profile.betas, lengths)
@@ -120,6 +124,9 @@ def place_rungs(
     if focus is not None and focus.any() and spare > 0:
         bumps = (focus * np.exp(-0.5 * (middle[:, None] - points) ** 2)).sum(axis=1)
         share += _SPARE_IN_FOCUS * spare * bumps / bumps.sum()
+    if descending is not None and spare > 0:
+        falls = np.r_[0, np.cumsum(np.sqrt(np.maximum(-np.diff(descending), 0)))]
+        share += spare * np.diff(np.interp(mesh, lengths[: len(falls)], falls)) / falls[-1]
     rank = np.r_[0, np.cumsum(share)] * (count - 1) / share.sum()
     pins = np.r_[0, grid if pinned else grid[-1:]]
     pin_ranks = np.interp(np.interp(pins, profile.betas, lengths), mesh, rank)

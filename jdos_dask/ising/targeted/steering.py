@@ -76,7 +76,8 @@ def _placed_anew(
     grid = np.union1d(region.betas, profile.betas[-1])
     focused = None if model.frustrated else np.pad(focus, (0, len(grid) - len(focus)))
     coexistence = barriers.coexistence if barriers else None
-    betas = place_rungs(profile, len(old), grid, focused, bool(region.observe), coexistence)
+    pinned = bool(region.observe)
+    betas = place_rungs(profile, len(old), grid, focused, pinned, coexistence, mixing.descending)
     biases = barriers.biases_at(betas) if barriers else np.zeros(0)
     # The windows have moved, so each takes over the effort of the rungs that it now covers.
     by_rung = np.maximum(efforts.repeat(len(betas) // windows), mixing.unsettled)

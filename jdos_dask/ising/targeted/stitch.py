@@ -89,10 +89,9 @@ def join_windows(
     probes = _stacked([state["probes"] for row in states for state in row])
     probes = np.concatenate(np.split(probes, len(windows)), axis=2)
     passages = np.array([state["passages"][0] for state in states[0]])
-    trips = (
-        (passages, sum(x.get("descents", 0) for x in states[0])) if model.frustrated else (None,)
-    )
-    mixing = Mixing(guide.betas, region.betas[0], probes, *trips)
+    descents = np.sum([state["descents"] for state in states[0] if "descents" in state], axis=0)
+    trips = passages if model.frustrated else None
+    mixing = Mixing(guide.betas, region.betas[0], probes, trips, descents)
 
     tallies = [add_cells([(x["cells"], x["sums"]) for x in own]) for own in by_replica]
     cells = np.unique(np.concatenate([keys for keys, _ in tallies]))

@@ -21,7 +21,7 @@ PRECISION = 1e-6
 def extras(site: Site) -> tuple[str, ...]:
     """The means over a level's states that its energy and its moment do not give."""
     if site.is_potts:
-        return "level_size", "level_size_squared", "level_size_fourth"
+        return "level_abs_moment", "level_abs_moment_squared", "level_abs_moment_fourth"
     return () if site.is_ising else ("level_quadrupole",)
 
 
