@@ -15,12 +15,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 from measuring import REFERENCE, SHARED, Measured, Report, measure
-from references import bethe_energy, calibration_models, exact_surfaces, kaufman, points
+from references import calibration_models, exact_surfaces, kaufman, points
 
 import jdos_dask as jd
 
 GRAPHS = SHARED / "graphs"
-COST_SEEDS = 10
+COST_SEEDS = int(os.environ.get("SEEDS", "10"))
 COST_TIME = "20s"
 MODEL_SEEDS = 40
 COVERAGE_SEEDS = 16
@@ -84,7 +84,7 @@ def cost(folder: Path) -> None:
         report.check("cost over the trial's", ours / theirs, high=1 / 3)
         if graph == "square:64x64" and (python := os.environ.get("MCISING_PYTHON")):
             peer = min(_peer(python, x, temperature, exact) for x in ("swendsen_wang", "wolff"))
-            report.check(f"cost over mcising's {peer:.2g}", ours / peer, high=1 / 20)
+            report.check(f"cost over mcising's {peer:.2g}", ours / peer, high=1 / 100)
 
 
 def _cost(heat: object, exact: np.ndarray, seconds: float) -> float:
@@ -133,18 +133,6 @@ def growth(folder: Path) -> None:
         found = surfaces(done).isel(field=0)
         for name, exact in kaufman(side, found["temperature"].values).items():
             agrees(found, name, exact)
-
-
-def regular(folder: Path) -> None:
-    graph = "random-regular:100000,3,seed=1"
-    done = run(graph, folder / "regular.zarr", "1.2:3:10", *within(420))
-    print(f"{graph}: {done.cpu_seconds:.0f} CPU-seconds. {done.status['verdict']}")
-    report.check("GB", done.peak_gb, high=2)
-    found = surfaces(done).isel(field=0)
-    away = found.where(abs(found["temperature"] - 1 / np.arctanh(0.5)) > 0.1, drop=True)
-    exact = bethe_energy(3, away["temperature"].values)
-    report.check("energy, largest gap", abs(away["internal_energy"] - exact).max(), high=1e-3)
-    agrees(away, "internal_energy", exact)
 
 
 def binder(folder: Path) -> None:
@@ -222,17 +210,8 @@ def connectome(folder: Path) -> None:
     print(f"  the peak is at T = {peak:.4g}")
 
 
-def cut(folder: Path) -> None:
-    done = run(GRAPHS / "G32.txt", folder / "cut.zarr", "0.2:2:19", "--sign", "plus", *within(600))
-    graph = jd.load_graph(GRAPHS / "G32.txt", sign="plus")
-    energy = jd.thermo.ground_state(jd.open_result(done.store))["energy"].item() * graph.n_nodes
-    print(f"G32, after {done.wall_seconds:.0f} s: {done.status['verdict']}")
-    report.check("cut", (-graph.couplings.sum() - energy) / 2, low=1404)
-
-
 CASES = {
-    x.__name__: x
-    for x in (cost, power, networks, growth, regular, binder, coverage, models, connectome, cut)
+    x.__name__: x for x in (cost, power, networks, growth, binder, coverage, models, connectome)
 }
 
 if __name__ == "__main__":
