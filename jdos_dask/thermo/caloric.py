@@ -73,12 +73,10 @@ def temperature_change(
     start = _entropies(source, points.temperature, before)
     found = [_adiabat(source, lattice, points.temperature, start, h, h == before) for h in after]
     change, shares = np.stack([x for x, _ in found], 2), np.stack([x for _, x in found], 1)
-    if np.isfinite(source.span[1]) and (lost := np.isnan(change[0]).sum()):
-        logger.warning(
-            "%d of %d adiabats leave the temperatures and fields that the run sampled, and are NaN",
-            lost,
-            change[0].size,
-        )
+    if lost := np.isnan(change[0]).sum():
+        where = " within what the run sampled" * bool(np.isfinite(source.span[1]))
+        message = "%d of %d changes are NaN, as no one temperature%s has the initial entropy"
+        logger.warning(message, lost, change[0].size, where)
     variables = source.with_errors({"temperature_change": change}, shares)
     attrs = source.provenance("temperature_change", initial_field=initial_field)
     return labels.labelled(variables, points._asdict(), attrs)
@@ -128,7 +126,7 @@ def _adiabat(
     with np.errstate(divide="ignore", invalid="ignore"):  # one Newton step gives each other table's
         change = np.where(is_found, t - initial - t * (gain - gain[0]) / slope, np.nan)
     shares = np.maximum(start[0, :, 2:], end[0, :, 2:])
-    shares[~is_found, EDGE] = 1
+    shares[~is_found, EDGE] = np.isfinite(source.span[1])
     return change, shares
 
 

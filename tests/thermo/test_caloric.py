@@ -71,13 +71,14 @@ def test_the_temperature_change_keeps_the_entropy(ring, before, after, options, 
     assert not found.temperature_change_error.any()
 
 
-def test_no_temperature_is_given_where_none_has_the_entropy():
+def test_no_temperature_is_given_where_none_has_the_entropy(caplog):
     found = jd.thermo.temperature_change(
         models.exact_ring(6), temperature=[0.5, 9], initial_field=3
     )
     assert np.isnan(found.temperature_change[0, 0])  # it is below that of the two ground states
     assert found.temperature_change[1, 0] < 0
-    assert found.flagged.values.ravel().tolist() == [True, False]
+    assert "1 of 2 changes are NaN" in caplog.text
+    assert not found.flagged.any()
 
 
 def test_the_error_is_the_jackknife_s():
