@@ -1,7 +1,6 @@
 """The default figures. Each asks the result for what it needs, which gives it or says why not."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -101,7 +100,7 @@ def _convergence(subject: Subject) -> None:
 
 def _thermodynamic(variable: str, subject: Subject) -> None:
     labels.observable(variable, subject.typical.site)
-    _over_grid(thermo.thermodynamics, variable, subject)
+    _over_grid(thermo.thermodynamics, variable, subject, subject.fields())
 
 
 def _caloric(analysis: Analysis, subject: Subject) -> None:
@@ -109,23 +108,21 @@ def _caloric(analysis: Analysis, subject: Subject) -> None:
     variable = analysis.__name__
     if variable == "entropy_change" and subject.typical.site.moment:
         variable = "molar_entropy_change"
+    field = subject.fields()
     if subject.field is None and subject.typical.grid:
-        others = np.setdiff1d(subject.fields(), subject.options.get("initial_field", 0))
-        subject = replace(subject, field=others if len(others) else None)
+        others = np.setdiff1d(field, subject.options.get("initial_field", 0))
+        field = others if len(others) else field
     elif subject.field is None and variable == "temperature_change":
         field = (abs(subject.typical.coupling) or 1) * np.array([0.25, 0.5, 1, 2])
-        subject = replace(subject, field=field)
     with filtered(lambda record: record.funcName != "temperature_change"):  # the gaps show it
-        _over_grid(analysis, variable, subject)
+        _over_grid(analysis, variable, subject, field)
 
 
-def _over_grid(analysis: Analysis, variable: str, subject: Subject) -> None:
+def _over_grid(analysis: Analysis, variable: str, subject: Subject, field: np.ndarray) -> None:
     """Curves if one of the grids is short, and else a surface."""
 
     def evaluate(grid: np.ndarray) -> xr.Dataset:
-        data = subject.analyse(
-            analysis, temperature=grid, field=subject.fields(), **subject.options
-        )
+        data = subject.analyse(analysis, temperature=grid, field=field, **subject.options)
         with_error = not _is_surface(data[variable])
         return common.select(subject.averaged(data, variable), variable, with_error).compute()
 

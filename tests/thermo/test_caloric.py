@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from matplotlib import pyplot
 from scipy.constants import gas_constant, physical_constants
 from scipy.integrate import quad
 from scipy.optimize import brentq
@@ -110,9 +111,8 @@ def test_tesla_only_rescales_the_field_of_a_whole_table():
 
 
 def test_plots_name_the_units(ring):
-    from matplotlib.figure import Figure
-
-    ax = jd.plot(ring, "entropy-change", temperature="3:9:9", ax=Figure().subplots())
+    ax = jd.plot(ring, "entropy-change", temperature="3:9:9")
+    pyplot.close(ax.figure)
     assert ax.get_xlabel() == "temperature T (K)"
     assert ax.get_ylabel() == "entropy change ΔS (J/(mol K))"
     assert [line.get_label() for line in ax.lines] == ["B = 1 T", "B = 5 T"]
