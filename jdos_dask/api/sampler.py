@@ -87,7 +87,8 @@ class Sampler(_Base):
             raise InputError(f"temperature cannot be below 0, as {temperature:g} is")
         if method not in self.properties["methods"]:
             raise InputError(f"method is auto, exact or targeted, not {method!r}")
-        labels, states, info = list(bqm.variables), np.empty((reads, 0), np.int8), {}
+        labels, states = list(bqm.variables), np.empty((reads, 0), np.int8)
+        info: dict[str, Any] = {}
         if labels:
             # Numbered, as dimod's labels may be any objects.
             numbers = {label: number for number, label in enumerate(labels)}
@@ -122,7 +123,8 @@ def _ground_states(graph: Graph, asked: Any, seed: Any) -> tuple[np.ndarray, dic
 
 
 def _lowest_found(graph: Graph, options: dict[str, Any]) -> tuple[np.ndarray, dict[str, Any]]:
-    result = estimate(graph, method="targeted", **{"tolerance": _SEARCH_TOLERANCE} | options)
+    options.setdefault("tolerance", _SEARCH_TOLERANCE)
+    result = estimate(graph, method="targeted", **options)
     lowest = ground_state(result)
     states = np.unique([*lowest["state"].values, *result["states"].values[0, 0]], axis=0)
     energy = -((states @ graph.coupling_matrix() / 2 + graph.fields) * states).sum(axis=1)

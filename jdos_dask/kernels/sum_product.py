@@ -41,6 +41,7 @@ class Program(NamedTuple):
 def forward(
     kind: Any,
     scaled: Any,
+    convolves: Any,
     program: Program,
     begin: int,
     end: int,
@@ -53,10 +54,10 @@ def forward(
 ) -> None:
     """Take the steps before `end`, and keep the shares of those from `begin` on.
 
-    If `scaled` is None, the entries lack their exponents, and the work on those is compiled away.
-    A lane's model is `cells[rows[lane]]`, and `fixed[lane]` has the states of its slice. Entry 0
-    of `tables` is 1, and the next `n_states` are scratch. Shares that are not kept go to the
-    start of `shares`.
+    `scaled` and `convolves` are True or None, so that what is not needed is not compiled: the
+    entries' exponents, and products of polynomials. A lane's model is `cells[rows[lane]]`, and
+    `fixed[lane]` has the states of its slice. Entry 0 of `tables` is 1, and the next `n_states` are
+    scratch. Shares that are not kept go to the start of `shares`.
     """
     offsets = np.empty((_MOST_TABULATED, 2), np.int64)
     for index in range(end):
@@ -64,32 +65,40 @@ def forward(
         if not step[TERMS]:
             _copy_leaf(step, cells, tallies, rows, fixed, tables)
             continue
-        out, terms, length, size = step[OUT], step[TERMS], step[LENGTH], step[LEFT_LENGTH]
+        out, terms = step[OUT], step[TERMS]
         di, dj, inner = step[LEFT_STEP], step[RIGHT_STEP], _tabulate(program, step, offsets)
         kept, at = (terms - 1, _first_share(program, begin, index)) if index >= begin else (0, 0)
         for first in range(0, step[SETTINGS], inner):
             left, right = _offsets_of(program, step, first)
-            if length == 1 and terms == 2:  # spelt out, so that the loop over the terms unrolls
+            if convolves is not None:
+                for s in range(inner):
+                    i, j = left + offsets[s, 0], right + offsets[s, 1]
+                    _convolve(kind, tables, shares, step, (out, i, j))
+                    out += step[LENGTH]
+            elif terms == 2:  # spelt out, so that the loop over the terms unrolls
                 for s in range(inner):
                     i, j = left + offsets[s, 0], right + offsets[s, 1]
                     _sum(kind, scaled, tables, shares, (out, at, i, j, di, dj, 2))
                     out, at = out + 1, at + kept
-                continue
-            if length == 1:
+            else:
                 for s in range(inner):
                     i, j = left + offsets[s, 0], right + offsets[s, 1]
                     _sum(kind, scaled, tables, shares, (out, at, i, j, di, dj, terms))
                     out, at = out + 1, at + kept
-                continue
-            for s in range(inner):  # the tables hold polynomials, which are convolved
-                for power in range(length):
-                    low, high = max(0, power - length + size), min(power, size - 1)
-                    i, j = left + offsets[s, 0] + low, right + offsets[s, 1] + power - low
-                    for x in range(terms):
-                        run = 1 + x, 0, i + x * di, j + x * dj, 1, -1, high - low + 1
-                        _sum(kind, scaled, tables, shares, run)
-                    _sum(kind, scaled, tables, shares, (out, 0, 1, 0, 1, 0, terms))
-                    out += 1
+
+
+@kernel
+def _convolve(
+    kind: Any, tables: np.ndarray, shares: np.ndarray, step: np.ndarray, at: tuple
+) -> None:
+    """One setting of a step whose tables hold polynomials."""
+    (out, left, right), length, size = at, step[LENGTH], step[LEFT_LENGTH]
+    for power in range(length):
+        low, high = max(0, power - length + size), min(power, size - 1)
+        for x in range(step[TERMS]):
+            i, j = left + x * step[LEFT_STEP] + low, right + x * step[RIGHT_STEP] + power - low
+            _sum(kind, True, tables, shares, (1 + x, 0, i, j, 1, -1, high - low + 1))
+        _sum(kind, True, tables, shares, (out + power, 0, 1, 0, 1, 0, step[TERMS]))
 
 
 @kernel

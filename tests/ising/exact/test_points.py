@@ -14,6 +14,7 @@ from scipy.stats import chisquare
 import jdos_dask as jd
 from jdos_dask.ising.exact.points import questions, sweeps
 from jdos_dask.ising.exact.points.enumeration import Enumeration
+from jdos_dask.ising.exact.points.listing import Listing
 from jdos_dask.ising.exact.points.terms import Points
 from jdos_dask.kernels import sum_product
 from jdos_dask.sites import Site
@@ -118,7 +119,9 @@ def test_a_hub_whose_leaves_are_free_on_one_side_does_not_overflow():
     assert_close(result.total_entropy, n * np.log(2))
 
 
-@pytest.mark.parametrize("spins", ["spin-1", "spin-7/2", "potts-3", "potts-32"])
+@pytest.mark.parametrize(
+    "spins", ["spin-1", "spin-7/2", "potts-3", pytest.param("potts-32", marks=pytest.mark.slow)]
+)
 def test_a_ring_agrees_with_its_transfer_matrix(spins):
     n, t, h, d = 40, 0.8, 0.15, 0.4 * spins.startswith("spin")
     result = exact(f"ring:{n}", spins=spins, anisotropy=d or None, temperature=t, field=h)
@@ -174,6 +177,16 @@ def test_the_overlap_and_the_order(site, amplitudes):
     assert_close(found.order_binder, 1 - truth.p @ order**4 / 3 / (truth.p @ order**2) ** 2)
 
 
+def test_two_copies_give_the_same_overlap_as_the_list_of_states(monkeypatch):
+    graph, found = random_model(4, 6, 0.6, Site("spin-1")), []
+    for seconds in -1, np.inf:
+        monkeypatch.setattr(Listing, "seconds", seconds)
+        question = questions.Solver(graph, 1).overlaps(Points(np.array([0.8]), np.array([0.1])))
+        assert isinstance(question.sum, Listing) == (seconds < 0)
+        found.append(question.answer())
+    assert_close(*found)
+
+
 def test_a_rings_structure_factor():
     found = jd.thermo.local(exact("ring:12", temperature=1.5, observe="structure")).squeeze()
     r, t = np.arange(12), np.tanh(1 / 1.5)
@@ -222,7 +235,7 @@ def test_the_terms_that_a_large_models_fourier_sum_leaves_out_are_negligible(mon
         jd.load_graph("cayley:3,7,couplings=gaussian,fields=gaussian,seed=1"), 1
     )
     points, tally = Points(np.array([1.5, 4]), np.array([0.2, 0])), solver.terms.zeeman_tally
-    assert (solver.terms.angles(points, tally) < 0.45 * tally.count).all()
+    assert (solver.terms.angles(points, tally) < 0.45 * tally.length).all()
     truth = softmax(solver.ln_distribution(points, tally).answer(), axis=1)
     monkeypatch.setattr(questions, "_MOST_POLYNOMIAL_BYTES", 0)
     found = np.exp(solver.ln_distribution(points, tally).answer())

@@ -125,6 +125,7 @@ def test_info_says_what_auto_chooses_and_why(arguments, choice, reason, capsys):
         ("square:34x34,open", {}, r"CPU-\w+ and .* width 3\d.*24 CPU-hours"),
         ("square:12x12", {"observe": "overlap"}, "mostly for the overlap"),
         ("square:300x300", {}, "at most 200,000 nodes and edges"),
+        ("ring:4", {"coupling": 1e200}, "choose a unit"),
         ("ring:4", {"windows": 2}, "does not take windows"),
         ("ring:4", {"chemical_potential": 1}, "lattice gas"),
     ],

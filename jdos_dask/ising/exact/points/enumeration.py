@@ -50,20 +50,20 @@ class Enumeration(Sum):
 
     @property
     def bytes(self) -> float:
-        return 2**20 * self.terms.zeeman_tally.count
+        return 2**20 * self.terms.zeeman_tally.length
 
     def part(self, jobs: range, rng: np.random.Generator) -> Part:
         unit = min(self.points.temperature.min(), self.terms.size or 1.0)
         zeeman = self.terms.zeeman_tally
-        floors = np.full(zeeman.count, np.inf)
+        floors = np.full(zeeman.length, np.inf)
         edges = bin_edges(2.01 * self.terms.size / unit)
-        sums = np.zeros((zeeman.count, len(edges), POWERS))
+        sums = np.zeros((zeeman.length, len(edges), POWERS))
         with in_kernel():
             for block in self._blocks(jobs, unit):
                 lower_floors(*block, floors)
             for block in self._blocks(jobs, unit):
                 bin_energies(*block, floors, sums)
-        totals = np.zeros((self.points.size, zeeman.count, len(Thermal._fields)))
+        totals = np.zeros((self.points.size, zeeman.length, len(Thermal._fields)))
         totals[..., :2] = 1, EXPONENT_OF_ZERO
         for v in np.flatnonzero(np.isfinite(floors)):
             used = np.flatnonzero(sums[v, :, 0])

@@ -23,6 +23,8 @@ class Listing(Sum):
     mean: Callable[[np.ndarray, np.ndarray, Points], np.ndarray]
     """From states [copy, state, node], their chances, and one point."""
     copies: int = 1
+    mean_seconds: float = 0.0
+    """For each state, beyond a look at its sites and links."""
     semiring = Weight
     route = "a list of all the states"
 
@@ -38,11 +40,11 @@ class Listing(Sum):
     @property
     def seconds(self) -> float:
         items = self.copies * (self.terms.n_nodes + len(self.terms.links))
-        return _ITEM_SECONDS * self.n_states * items * (1 + self.points.size)
+        return self.n_states * (_ITEM_SECONDS * items + self.mean_seconds) * (1 + self.points.size)
 
     @property
     def bytes(self) -> float:
-        return 8 * _BLOCK * self.terms.n_nodes**2
+        return 16 * _BLOCK * min(self.terms.n_nodes, 64) ** 2
 
     def part(self, jobs: range, rng: np.random.Generator) -> Part:
         parts: list[Part] = []

@@ -24,7 +24,7 @@ from jdos_dask.engine.method import (
     Summary,
     Walker,
 )
-from jdos_dask.errors import RunError
+from jdos_dask.errors import InputError, RunError
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.ising.exact.cost import DIVIDED_DIFFERENTLY
 from jdos_dask.ising.exact.points.circuit import Circuit
@@ -37,6 +37,7 @@ from jdos_dask.ising.targeted.result import SIGN_CONVENTION
 
 # Tasks that each need much memory are not run side by side to save only a little time.
 _BYTES_PER_SECOND_SAVED = 2e7
+_LARGEST = 1e50  # so that no variance of an energy overflows
 
 
 class ExactPoints(Method[Arrays]):
@@ -53,6 +54,13 @@ class ExactPoints(Method[Arrays]):
     def accept(cls, graph: Graph, asked: Mapping[str, Any]) -> tuple[Mapping[str, Any], Arrays]:
         own = asked.keys() & signature(targeted_inputs).parameters
         options, inputs = targeted_inputs(graph, **{name: asked[name] for name in own})
+        terms = options["coupling"] * np.r_[graph.couplings, graph.fields, graph.constant]
+        sizes = np.abs([*options["temperature"], *options["field"], np.abs(terms).max()])
+        if sizes.max() > _LARGEST or min(options["temperature"]) < 1 / _LARGEST:
+            raise InputError(
+                f"an exact run needs temperatures from {1 / _LARGEST:g}, and those, couplings and "
+                f"fields up to {_LARGEST:g}: choose a unit near the couplings' size"
+            )
         return options | {name: asked[name] for name in asked.keys() - own}, inputs
 
     @cached_property
@@ -77,7 +85,7 @@ class ExactPoints(Method[Arrays]):
         walkers = max(int(min(jobs, work.seconds / least, tuning.most_walkers)), 1)
         segments = math.ceil(work.seconds / walkers / tuning.segment_seconds)
         segments = min(segments, jobs // walkers, tuning.most_segments // walkers)
-        values = {"walkers": walkers, "segments": segments, "seconds": work.seconds}
+        values: dict[str, Any] = {"walkers": walkers, "segments": segments, "seconds": work.seconds}
         values |= {"bytes": work.bytes, "route": work.route, "fingerprint": self._fingerprint}
         values |= {f"fixed_{q}": list(it.fixed) for q, it in self._circuits.items()}
         return Plan(values, {f"order_{q}": it.tree.order for q, it in self._circuits.items()})

@@ -31,6 +31,7 @@ MAGNETIC = ("moment", "moment_variance", "moment_squared", "moment_fourth")
 _FREE_SECONDS, _TAILS_SECONDS = 0.01, 20.0
 _MOST_POLYNOMIAL_BYTES = 2**30
 _NOISE = 2e-16
+_PAIR_SECONDS, _PRODUCT_SECONDS = 2e-8, 6e-11  # for each listed state
 
 
 class Question(NamedTuple):
@@ -126,8 +127,8 @@ class Solver:
             return dict(zip(MAGNETIC[:2] if site.is_potts else MAGNETIC, moments, strict=False))
 
         def of_distribution(totals: np.ndarray) -> np.ndarray:
-            ends = self.graph.n_nodes * np.sort(site.magnetization)[[0, -1]]
-            return moments_of(np.linspace(*ends, tally.count), _chances(totals))
+            low, high = self.graph.n_nodes * np.sort(site.magnetization)[[0, -1]]
+            return moments_of(np.linspace(low, high, tally.length), _chances(totals))
 
         listed = self._enumerated(points, tally)
         circuit = self.circuit if site.is_potts else self._circuit_at(points.field)
@@ -156,13 +157,31 @@ class Solver:
 
         return Question(TreeSum(self.circuit, Weight, points.size * n * q, cells, means), read)
 
-    def overlaps(self, points: Points) -> Question | None:
-        """[2, point]: ⟨q²⟩ and ⟨q⁴⟩ of spins, from two copies, which doubles the width."""
-        terms, spins = self.terms.doubled(), self.graph.site.values
-        if not (circuit := self.find(terms.n_nodes, terms.links, terms.n_states)):
-            return None
-        products = np.outer(spins, spins).ravel() / terms.n_nodes
-        return _moments(circuit, terms, points, products).then(lambda moments: moments[2:])
+    def overlaps(self, points: Points) -> Question:
+        """[2, point]: ⟨q²⟩ and ⟨q⁴⟩, the means over all sites of ⟨σσ⟩² and of ⟨σσσσ⟩².
+
+        For spins they are also moments of two copies, whose elimination has twice the width.
+        """
+        site, n = self.graph.site, self.graph.n_nodes
+        n_pairs = n * (n + 1) // 2
+
+        def products(states: np.ndarray, chances: np.ndarray, _: Points) -> np.ndarray:
+            i, j = np.triu_indices(n)
+            pairs = site.correlation[states[0][:, i], states[0][:, j]] * np.sqrt(2 - (i == j)) / n
+            rooted = pairs * np.sqrt(chances)[:, None]
+            return np.vstack([chances @ pairs, rooted.T @ rooted])
+
+        def squared(part: Part) -> np.ndarray:
+            squares = (part.means**2).sum(axis=2)
+            return np.array([squares[:, 0], squares[:, 1:].sum(axis=1)])
+
+        seconds = n_pairs * (_PAIR_SECONDS + _PRODUCT_SECONDS * n_pairs)
+        listed = Question(Listing(self.terms, points, products, mean_seconds=seconds), squared)
+        if site.is_potts or not (circuit := self.find(n, self.terms.links, site.n_states**2)):
+            return listed
+        values = np.outer(site.values, site.values).ravel() / n
+        both = _moments(circuit, self.terms.doubled(), points, values)
+        return quickest(listed, both.then(lambda moments: moments[2:]))
 
     def lowest(self, field: np.ndarray, draws: int = 1) -> Question:
         """Ground states [field, draw, node], all equally likely, and ln of their number."""
@@ -243,7 +262,7 @@ class Solver:
         def cells(rows: np.ndarray) -> np.ndarray:
             point, angle = point_and_angle(rows)
             found = weights(point)
-            turns = np.outer(angle, tally.steps[moved]) % tally.count / tally.count
+            turns = np.outer(angle, tally.steps[moved]) % tally.length / tally.length
             waves = found[:, moved, 0] * np.exp(-2j * np.pi * turns)
             found[:, moved, 0], found[:, moved, 2] = waves.real, waves.imag
             return found
@@ -253,7 +272,7 @@ class Solver:
             z = starts[places[0]]
             waves = np.zeros((points.size, angles.max()), complex)
             waves[places] = (real + 1j * imaginary) / real[z] * np.exp2(exponent - exponent[z])
-            p = np.fft.irfft(waves, tally.count)
+            p = np.fft.irfft(waves, tally.length)
             noise = np.maximum(-2 * p.min(axis=1, keepdims=True), _NOISE)
             return np.log(p, out=np.full_like(p, -np.inf), where=p > noise)
 

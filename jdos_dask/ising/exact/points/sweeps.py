@@ -138,7 +138,7 @@ class Sweeps:
         return choices[0], self._forward(stage, choices[0], rows, fixed)
 
     def _forward(self, stage: tuple[int, int], cells: Cells, *lanes: np.ndarray) -> np.ndarray:
-        arithmetic = self.kind, cells.exponent is None or None
+        arithmetic = self.kind, cells.exponent is None or None, bool(self.length > 1) or None
         arrays = cells.values, self.tallies, *lanes, self.tables.ravel(), self.shares.ravel()
         with in_kernel():
             sum_product.forward(*arithmetic, self.program, *stage, *arrays)

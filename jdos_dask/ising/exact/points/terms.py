@@ -39,11 +39,11 @@ class Tally(NamedTuple):
     least: float
     unit: float
     steps: np.ndarray
-    count: int
+    length: int
 
     @property
     def values(self) -> np.ndarray:
-        return self.least + self.unit * np.arange(self.count)
+        return self.least + self.unit * np.arange(self.length)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,7 +140,7 @@ class Terms:
         Given all the other spins, those of an independent set are free, and each multiplies the
         characteristic function of Σ s by at most exp(−sin²(θ/2) / (2 cosh²(strength / T))).
         """
-        every = np.full(points.size, tally.count // 2 + 1)
+        every = np.full(points.size, tally.length // 2 + 1)
         is_of_moment = np.array_equal(tally.steps, self.zeeman_tally.steps)
         if self.n_states > 2 or not is_of_moment or self.n_nodes < 2 * _NEGLIGIBLE:
             return every
@@ -151,7 +151,7 @@ class Terms:
         for place, (t, h) in enumerate(zip(*points, strict=True)):
             odds = np.exp(-(weakest + abs(h) * np.ptp(self.zeeman)) / t)
             if (decay := (2 * odds / (1 + odds) ** 2).sum()) > _NEGLIGIBLE:
-                every[place] = 1 + tally.count * math.asin((_NEGLIGIBLE / decay) ** 0.5) / math.pi
+                every[place] = 1 + tally.length * math.asin((_NEGLIGIBLE / decay) ** 0.5) / math.pi
         return every
 
     def betas(self, points: Points) -> np.ndarray:

@@ -94,7 +94,9 @@ class Work:
     @property
     def is_too_large(self) -> bool:
         graph = self.graph
-        return graph.n_nodes + np.count_nonzero(graph.couplings) > planning.MOST_NODES_AND_LINKS
+        return (
+            graph.n_nodes + int(np.count_nonzero(graph.couplings)) > planning.MOST_NODES_AND_LINKS
+        )
 
     @cached_property
     def abs_seconds(self) -> float:
@@ -148,10 +150,10 @@ class Work:
     def _measured(self, name: str) -> Question:
         """Any measurement can be weighted over a list of all the states. Some have a better way."""
         graph, solver, better = self.graph, self.solver, None
-        if name == "overlap" and not graph.site.is_potts:
-            if both := solver.overlaps(self.points):  # ⟨|q|⟩ is not wanted
-                better = both.then(lambda even: np.insert(even.T, 0, math.nan, axis=1))
-        elif name == "order" and not graph.site.is_potts:
+        if name == "overlap":  # which has no use for ⟨|q|⟩
+            both = solver.overlaps(self.points)
+            return both.then(lambda even: {name: np.insert(even.T, 0, math.nan, axis=1)})
+        if name == "order" and not graph.site.is_potts:
             amplitudes: Any = self.amplitudes
             if spread := solver.absolute(self.points, amplitudes / n_counted(amplitudes)):
                 better = spread.then(lambda found: found[1] @ powers(found[0]))
@@ -159,7 +161,7 @@ class Work:
         def mean(states: np.ndarray, chances: np.ndarray, point: Points) -> np.ndarray:
             j, spins = self.region.coupling, 2 * states - 1 if graph.site.is_ising else states
             terms = j * graph.coupling_matrix(), j * graph.fields + point.field
-            facts = graph.edges, self.amplitudes, graph.site, graph.lattice
+            facts: Any = graph.edges, self.amplitudes, graph.site, graph.lattice
             snapshots = Snapshots(spins[:, :, None], 1 / point.temperature, *terms, *facts)
             each = observables.measurement(name).measure(snapshots)[:, 0]
             return np.tensordot(chances, each, 1)
