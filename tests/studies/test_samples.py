@@ -20,7 +20,7 @@ from tests.cluster.processes import jdos, wait_for
 RING, GLASS = "ring:5,couplings=pm", "square:4x4,couplings=pm"
 T = [0.8, 1.2, 2.0]
 SAMPLED = {"method": "targeted", "temperature": T, "observe": "overlap", "seed": 1}
-CLOCKS = ["cpu_seconds"]
+CLOCKS, METHODS = ["cpu_seconds"], ["targeted", "exact"]
 
 
 @pytest.fixture
@@ -160,6 +160,17 @@ def test_samples_that_fail_their_checks_are_named_and_end_the_study(monkeypatch)
     assert not study.converged
     assert f"Unconverged: 2 of 2 graphs ({GLASS},seed=1; " in study.verdict
     assert average(collect(study, jd.thermodynamics)).flagged.all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("spins", ["potts-3", "spin-1"])
+def test_sampled_sites_with_more_states_agree_with_exact_ones(spins):
+    asked = {"samples": 4, "spins": spins, "temperature": T, "seed": 1}
+    studies = (jd.study("square:3x3,couplings=gaussian", method=it, **asked) for it in METHODS)
+    found, true = (collect(study, jd.thermodynamics).compute() for study in studies)
+    for name in "heat_capacity", "abs_magnetization":
+        ratio = np.linalg.norm(found[name] - true[name]) / np.linalg.norm(found[f"{name}_error"])
+        assert 0.3 < ratio < 2.5, name
 
 
 @pytest.mark.slow
