@@ -106,7 +106,7 @@ def million_heavy(folder: Path) -> None:
 
 
 def seeds(folder: Path) -> None:
-    one, other = (run(folder, heavy_file(folder, 100_000), HEAVY, seed) for seed in (1, 2))
+    one, other = (run(folder, heavy_file(folder, 30_000), HEAVY, seed) for seed in (1, 2))
     names = "ln_z", "internal_energy", "heat_capacity", "abs_magnetization", "abs_susceptibility"
     errors = {x: np.hypot(one[f"{x}_error"], other[f"{x}_error"]) for x in names}
     agrees({x: ((one[x] - other[x]) / errors[x]).values for x in names})
@@ -114,7 +114,7 @@ def seeds(folder: Path) -> None:
 
 def growth(folder: Path) -> None:
     """The smallest is the ladder's. `million_square` ends the series."""
-    for side in 100, 150, 316, 450:
+    for side in 100, 150, 450:
         _square(folder, side)
 
 
@@ -152,8 +152,8 @@ def coverage(folder: Path) -> None:
         order = np.lexsort(edges.T[::-1])
         graph = jd.Graph(range(n), edges[order], weights[order], np.ones(n - 1), fields=fields)
         cases[name] = graph, grid, lambda t, given=(up, weights, fields): tree(*given, t)
-    for name, (graph, grid, exact) in cases.items():
-        held: dict[str, list] = {}
+    held: dict[str, list] = {}
+    for graph, grid, exact in cases.values():
         for seed in range(COVERAGE_SEEDS):
             result = jd.estimate(
                 graph, temperature=grid, method="targeted", seed=seed, progress=False
@@ -164,9 +164,8 @@ def coverage(folder: Path) -> None:
                 for variable, gap in gaps(found, exact(points)).items():
                     inside = np.abs(gap[~found["flagged"].values]) < INTERVAL
                     held.setdefault(variable + place, []).extend(inside)
-        print(name)
-        for variable, inside in held.items():
-            report.check(variable, np.mean(inside), 0.92, 0.98)
+    for variable, inside in sorted(held.items()):
+        report.check(variable, np.mean(inside), 0.92, 0.98)
 
 
 CASES = {

@@ -63,15 +63,6 @@ def kaufman(side: int, temperature: np.ndarray) -> dict[str, np.ndarray]:
     }
 
 
-def bethe_energy(degree: int, temperature: np.ndarray) -> np.ndarray:
-    """Per spin, on the infinite regular tree at h = 0, in a pure phase."""
-    bond = np.tanh(1 / np.asarray(temperature))
-    cavity = np.full(len(bond), 0.99)
-    for _ in range(10_000):
-        cavity = np.tanh((degree - 1) * np.arctanh(bond * cavity))
-    return -degree / 2 * (bond + cavity**2) / (1 + bond * cavity**2)
-
-
 def bethe(nodes: int, degree: int, temperature: np.ndarray) -> dict[str, np.ndarray]:
     """A random regular graph at h = 0, but for corrections of the order 1/N."""
 

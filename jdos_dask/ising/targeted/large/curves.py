@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 from numpy.polynomial.polynomial import polyint, polyval
-from scipy.ndimage import uniform_filter1d
+from scipy.ndimage import convolve1d
 
 from jdos_dask.ising.targeted.cells import leave_each_out
 from jdos_dask.ising.targeted.large.fits import TERMS, Fit, Points, local_fit, widened
@@ -18,7 +18,7 @@ CURVES = (
 )
 """Totals, as in `Moments`. The kurtosis is ⟨M⁴⟩/⟨M²⟩². The last two are 0 if ⟨M⟩ must be."""
 
-_NEIGHBOURS = 5
+_NEIGHBOURS = np.array([1, 1, 1, 0, 1, 1, 1]) / 6
 _EXCITATION = 10.0  # in units of T: about the dearest that is seen at all
 _UNRESOLVED, _STRAY = 4.0, 0.02
 _NOTICED = 4.0
@@ -36,7 +36,8 @@ class Rungs:
     energy_bias: np.ndarray
 
     def points(self, tables: np.ndarray, event: np.ndarray | float) -> Points:
-        """The replicas give only a rough error, so a rung's weight rests on its neighbours' too.
+        """A rung's weight rests on its neighbours' errors, as its own goes up and down with its
+        value, and would favour the rungs whose replicas happen to agree.
 
         `event` is what one rare excitation adds to a sample.
         """
@@ -44,7 +45,9 @@ class Rungs:
         own = jackknife_error(tables[1:] - tables[0], axis=0) + event / count
         own += 1e-12 * np.abs(tables[0])
         # The mean of the logarithm of so rough an error is too low.
-        ln_near = uniform_filter1d(np.log(own**2 * count), _NEIGHBOURS) + 1 / (len(tables) - 2)
+        ln_near = convolve1d(np.log(own**2 * count), _NEIGHBOURS, mode="mirror") + 1 / (
+            len(tables) - 2
+        )
         return Points(tables, np.maximum(np.sqrt(np.exp(ln_near) / count), own / 2))
 
 
