@@ -2,8 +2,8 @@
 
     python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25] [--release CHECKOUT]
 
-The stores stay in FOLDER. The default cases take 20 minutes, or 50 beside release 0.1.0, and `hard`
-adds three hours. It needs the reference tables in ../shared, and exits with 1 if a target
+The stores stay in FOLDER. The default cases take 25 minutes, or 70 beside release 0.1.0, and `hard`
+adds two and a half hours. It needs the reference tables in ../shared, and exits with 1 if a target
 is missed.
 """
 
@@ -90,15 +90,24 @@ class Cases(Report):
         self.check("share of CPU in kernels", run.kernel_share, low=0.85)
         self._check_stripes(run)
 
-    def _check_stripes(self, run: Measured, worst: float = 0.25, side: int = 32) -> None:
-        """The hardest levels: past the largest droplet, k = 2L + 2 is a stripe with a step."""
-        rows = range(side // 2 * (side // 2 + 1) + 1, side * side // 2)
-        v = [v for v in rows if 1 < v % side < side - 1]
-        stripes = jd.open_result(run.store).sel(v=v, k=2 * side + 2)
-        miss = np.abs(stripes["ln_g"].values - np.log(4 * side * side))
+    def _check_stripes(self, run: Measured, x: int = 32, y: int = 32, worst: float = 0.25) -> float:
+        """The hardest levels: past the largest droplet, k = 2x + 2 is a stripe with a step.
+
+        Returns the mean square of true over stated error.
+        """
+        v = [v for v in range(x * y // 2 + 1) if v >= (x + 3) ** 2 / 4 and v % x]
+        stripes = jd.open_result(run.store).sel(v=v, k=2 * x + 2)
+        miss = np.abs(stripes["ln_g"].values - np.log((4 if x == y else 2) * x * y))
         self.check("worst error of ln g on the stripes", miss.max(), high=worst)
-        ratio = np.sqrt(np.mean((miss / stripes["ln_g_error"].values) ** 2))
-        self.check("and their RMS in errors", ratio, high=3)
+        square = np.mean((miss / stripes["ln_g_error"].values) ** 2)
+        self.check("and their RMS in errors", square**0.5, high=3)
+        return square
+
+    def stripes(self) -> None:
+        for x, y in (12, 96), (16, 64):
+            runs = self._converge(f"stripes-{x}x{y}", f"square:{x}x{y}")
+            squares = [self._check_stripes(run, x, y, np.inf) for run in runs]
+            self.check("all seeds' stripes: RMS in errors", np.mean(squares) ** 0.5, high=1.4)
 
     def paper_quickly(self) -> None:
         run = self._run("square-32x32-5m", "square:32x32", 300)
@@ -112,6 +121,7 @@ class Cases(Report):
         for run in runs:
             self.check("joint levels", run.status["levels"], low=497_262)
             self._check_stripes(run, worst=np.inf)
+        self.check("median CPU-seconds", np.median([run.cpu_seconds for run in runs]), high=30)
         ratios = np.mean([self._squared_scores(run, "square-32x32-gk") for run in runs], axis=0)
         for name, ratio in zip(("ln g(k)", "heat capacity"), ratios**0.5, strict=True):
             self.check(f"{name}: RMS of true over stated", ratio, high=2)
@@ -159,7 +169,7 @@ class Cases(Report):
     def growth(self) -> None:
         for side in 8, 16, 24, 32, 48:
             run = self._run(f"growth-{side}", f"square:{side}x{side}", 0)
-        self._check_stripes(run, side=48)
+        self._check_stripes(run, 48, 48)
 
     def tree(self) -> None:
         score = self._run("cayley-3-8", "cayley:3,8", 600).score("cayley-3-8")
@@ -182,10 +192,10 @@ class Cases(Report):
         self.check("and as a share of the peak", gap.max() / peak, high=0.02)
 
     def large(self) -> None:
-        run = self._run("square-64x64", "square:64x64", 3600, "--tolerance=0.02")
+        run = self._run("square-64x64", "square:64x64", 1800, "--tolerance=0.02")
         self.check("converged", run.status["converged"], low=1)
-        self.check("GB", run.peak_gb, high=4)
-        self._check_stripes(run, side=64)
+        self.check("GB", run.peak_gb, high=3.5)
+        self.check("stripes: RMS in errors", self._check_stripes(run, 64, 64) ** 0.5, high=1.4)
         heat = run.score("square-64x64-gk")["heat"]
         self.check("heat capacity's error, share of its peak", heat, high=0.01)
 
@@ -212,7 +222,7 @@ class Cases(Report):
         return run.status["rms_error"] ** 2 * run.wall_seconds
 
 
-DEFAULT = ["start", "small", "paper", "converge"]
+DEFAULT = ["start", "small", "paper", "converge", "stripes"]
 HARD = ["paper_quickly", "tree", "hubs", "large", "cubic", "workers", "growth", "forecast"]
 
 

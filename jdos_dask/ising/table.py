@@ -114,7 +114,7 @@ class IsingMethod(Method[State]):
         }
         grid = {_GRID[name]: values.tolist() for name, values in self.settings.inputs.items()}
         table, marks = ("v", "k"), {}
-        if "widened" in arrays:
+        if "widened" in arrays:  # only in formats 1 and 2
             widened = _spread(levels.v, levels.k, arrays["widened"], shape, False)
             marks["widened"] = table, widened, {"long_name": "the error is only a rough one"}
         return xr.Dataset(
@@ -136,11 +136,6 @@ class IsingMethod(Method[State]):
             },
             attrs={"sign_convention": SIGN_CONVENTION, **self.graph.attributes, **grid},
         )
-
-
-def energy_attributes(graph: Graph) -> dict[str, Any]:
-    """The energy that was used, in the source's terms, and the source's objective if it has one."""
-    return graph.attributes
 
 
 def _spread(

@@ -6,6 +6,7 @@ from jdos_dask.kernels.jit import kernel
 
 FAINT = 1e-3
 """The worth of a link seen from one side, which gives a mere bound, between unjoined pieces."""
+_MOST_BIAS = 0.25  # of a link, past which the second order says little
 
 
 @kernel
@@ -83,10 +84,11 @@ def add_imbalance(
     piece: np.ndarray,
     slopes: np.ndarray,
     excesses: np.ndarray,
+    skews: np.ndarray,
     force: np.ndarray,
     noise: np.ndarray,
 ) -> None:
-    """Add the links to the Newton system, and note each one's excess and its slope in ln g.
+    """Add the links to the Newton system, and note each one's excess, slope in ln g and 1 - 2p.
 
     Of a link's counts, the share on its lower side should be p, with p / (1 - p) =
     (lower visits × upper g) / (upper visits × lower g). The excess is linear in the counts, so
@@ -111,7 +113,7 @@ def add_imbalance(
         # The second term bounds the step of a link that is far from balance.
         slope = max(worth * (up + down) * p * (1 - p), abs(excess) / 2) + 1e-30
         weight, variance = min(trust[lower], trust[upper]), 0.0
-        slopes[link], excesses[link] = slope, excess
+        slopes[link], excesses[link], skews[link] = slope, excess, 1 - 2 * p
         force[upper, 0] += weight * excess
         force[lower, 0] -= weight * excess
         for r in range(force.shape[1] - 1):
@@ -126,6 +128,34 @@ def add_imbalance(
             force[lower, np.uint32(1 + r)] -= weight * change
         noise[lower] += variance / (rescale * slope)
         noise[upper] += variance / (rescale * slope)
+
+
+@kernel
+def add_bias(
+    lower: np.ndarray,
+    upper: np.ndarray,
+    weights: np.ndarray,
+    skews: np.ndarray,
+    visits: np.ndarray,
+    step: np.ndarray,
+    force: np.ndarray,
+) -> None:
+    """Add the force that undoes the fit's own bias: the jackknife's correction, to second order.
+
+    `step[:, 1:]` are the first-order shifts. A link's excess bends as ln g moves, and its slope
+    changes when a replica's share of the `visits` [level, replica] is left out.
+    """
+    replicas = visits.shape[1]
+    for link in range(len(weights)):
+        a, b, p = np.uint32(lower[link]), np.uint32(upper[link]), (1 - skews[link]) / 2
+        bias = 0.0
+        for r in range(replicas):
+            shift = step[b, 1 + r] - step[a, 1 + r]
+            lost = 1 - replicas * ((1 - p) * visits[a, r] + p * visits[b, r])
+            bias += shift * (lost + (replicas - 1) * skews[link] * shift / 2) / replicas
+        flow = weights[link] * min(max(bias, -_MOST_BIAS), _MOST_BIAS)
+        force[b] += flow
+        force[a] -= flow
 
 
 @kernel

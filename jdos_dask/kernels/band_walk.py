@@ -3,25 +3,33 @@
 All chains try the same site at once, so a graph's shape costs no branches. A chain's position is
 row * stride + k, and its cell in the band's flat tables is that >> shift. The first and the last
 row are walls of weight -inf.
+
+A sweep takes the sites colour by colour, as on a checkerboard. The Δk that a tally has found then
+serve the next colour's flips too, and those of the last colour serve the tally.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
-from jdos_dask.kernels.jit import inlined, kernel
-from jdos_dask.kernels.lanes import LANES, cast, gather, load, store, where, zeros
+from jdos_dask.kernels.jit import kernel
+from jdos_dask.kernels.lanes import LANES, cast, gather, load, packed, store, where, zeros
 from jdos_dask.kernels.metropolis import allowed_drop, rung, rungs_of
 from jdos_dask.kernels.random import below
 
 MOST_NODES = 2**16 - 1
+BONDS_AT_ONCE = 4
+TILE = 16
+"""The cells in a cache line."""
 
-_SWEEPS_PER_SHUFFLE = 8
+_SWEEPS_PER_LOOK = 8  # at the zones
 _MOST_COUNTED = 127  # at a time, which the narrowest lanes hold
 
 
 class Couplings(NamedTuple):
-    """The symmetric coupling matrix in CSR form."""
+    """The symmetric coupling matrix in CSR form, with zeros that fill a row's last bonds."""
 
     starts: np.ndarray
     neighbours: np.ndarray
@@ -31,6 +39,11 @@ class Couplings(NamedTuple):
     """Σw at each site."""
     by_strength: np.ndarray
     """The sites by the parity of their Σ|w|, and then by its size."""
+    order: np.ndarray
+    """The sites of a sweep, colour by colour. Flips within a colour change none of its Δk."""
+    colour_starts: np.ndarray
+    middle_colour: int
+    """The one that begins a sweep's second half."""
 
 
 class SpinClusters(NamedTuple):
@@ -51,6 +64,8 @@ class Layout(NamedTuple):
     """Row r is the mirror image of row `mirror` - r. Zero if the tables hold no such rows."""
     zone: np.ndarray
     """Per cell, -1 or +1 at the two ends between which crossings are counted."""
+    melted: np.ndarray
+    """Per cell, whether its states are so disordered that a chain forgets its past there."""
 
 
 class Chains(NamedTuple):
@@ -59,16 +74,19 @@ class Chains(NamedTuple):
     spins: np.ndarray
     """A row for each site: -1, which has every bit set, for up, and 0 for down."""
     position: np.ndarray
+    """And in a second row, which `walk` sets, the rung of the weight there."""
     multipliers: np.ndarray
     scratch: np.ndarray
     deltas: np.ndarray
-    """For each site, k with it up less k with it down, in the couplings' type. Set by `walk`."""
+    """For each site, k with it up less k with it down, in the couplings' type. Often stale."""
     codes: np.ndarray
     """More scratch, of the same shape and type."""
     pairs: np.ndarray
     """And one row of int64."""
     last_zone: np.ndarray
-    """[lane]"""
+    """[lane]: the end that it touched last."""
+    frozen: np.ndarray
+    """[2, lane]: the sweeps since it was last melted, and the most so far."""
 
 
 class Tallies(NamedTuple):
@@ -102,102 +120,136 @@ def walk(
     tallies: Tallies,
     seed: np.uint64,
     sweeps: int,
-    attempts_per_tally: int,
+    halves_per_tally: int,
 ) -> tuple[int, int]:
     """Advance the chains in place, and return their flips and their crossings between zones."""
-    n = len(chains.spins)
-    order = np.arange(n + 1).astype(np.uint32)
-    rungs = rungs_of(weights.ln_weight)
-    _find_deltas(couplings, chains)
-    flips = crossings = until_tally = 0
+    by_strength, order, colour_starts, middle = couplings[-4:]
+    spins, position, _, _, deltas = chains[:5]
+    n, colours, rungs = len(spins), len(colour_starts) - 1, rungs_of(weights.ln_weight)
+    flips = crossings = 0
+    until_update, until_tally = weights.attempts_per_update, 1
+    is_fresh = False
     for sweep in range(sweeps):
-        if sweep % _SWEEPS_PER_SHUFFLE == 0:
-            for last in range(n - 1, 0, -1):
-                seed, other = below(seed, last + 1)
-                order[last], order[other] = order[other], order[last]
-            for lane in range(LANES):
-                here = layout.zone[np.uint32(chains.position[0, lane] >> layout.shift)]
-                before = chains.last_zone[lane]
-                crossings += here * before < 0
-                chains.last_zone[lane] = here + before * (here == 0)
-        # One more site at random, so that no cycle of certain flips can repeat for ever.
-        seed, extra = below(seed, n)
-        order[n] = extra
-        done = 0
-        while done <= n:
-            end = min(done + until_tally, n + 1)
-            sites = order[done:end]
-            seed, flipped = _sweep_sites(couplings, layout, weights, rungs, sites, chains, seed)
-            flips, until_tally, done = flips + flipped, until_tally - len(sites), end
-            if not until_tally:
-                _tally(couplings.by_strength, layout, chains, tallies)
-                until_tally = attempts_per_tally
+        if sweep % _SWEEPS_PER_LOOK == 0:
+            crossings += _look(layout, chains, min(_SWEEPS_PER_LOOK, sweeps - sweep))
         if len(clusters.members):
-            seed = _sweep_clusters(clusters, layout, rungs, chains, seed)
-            _find_deltas(couplings, chains)
+            seed, is_fresh = _sweep_clusters(clusters, layout, rungs, chains, seed), False
+        store(position, 1, gather(rungs, load(position, 0) >> layout.shift))
+        # A site sits out now and then, so that no cycle of certain flips can repeat for ever.
+        seed, skipped = below(seed, n + 1)
+        for colour in range(colours):
+            first, end = colour_starts[colour], colour_starts[colour + 1]
+            if not is_fresh:
+                _find_deltas(couplings, first, end, spins, deltas)
+            done = first + (first == skipped)
+            while done < end:
+                stop = min(end, done + until_update, skipped if done < skipped else n)
+                seed, flipped = _attempt(order, done, stop, layout, rungs, chains, seed)
+                flips, until_update = flips + flipped, until_update - (stop - done)
+                done = stop + (stop == skipped)
+                if not until_update:
+                    _update(layout, weights, rungs, position)
+                    until_update = weights.attempts_per_update
+            until_tally -= colour + 1 in (middle, colours)
+            is_fresh = until_tally == 0
+            if is_fresh:
+                _find_deltas(couplings, 0, first, spins, deltas)
+                _find_deltas(couplings, end, n, spins, deltas)
+                _tally(by_strength, layout, chains, tallies)
+                until_tally = halves_per_tally
     return flips, crossings
 
 
 @kernel
-def _find_deltas(couplings: Couplings, chains: Chains) -> None:
-    starts, neighbours, bonds, sums, _ = couplings
-    for site in range(len(sums)):
-        up = zeros(bonds.dtype)
-        for edge in range(starts[site], starts[site + 1]):
-            up = up + (cast(load(chains.spins, neighbours[edge]), bonds.dtype) & bonds[edge])
-        store(chains.deltas, site, sums[site] - up - up)
+def tile_sums(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Of each `TILE` cells, over those that are counted."""
+    sums = np.zeros(len(values) // TILE)
+    for cell in range(np.uint64(len(values))):
+        if counted[cell]:
+            sums[cell // np.uint64(TILE)] += values[cell]
+    return sums
 
 
-@inlined
-def _sweep_sites(
-    couplings: Couplings,
-    layout: Layout,
-    weights: Weights,
-    rungs: np.ndarray,
+@kernel
+def _look(layout: Layout, chains: Chains, sweeps: int) -> int:
+    """Note the chains' zones, for the next `sweeps`. Returns their new crossings."""
+    crossings, frozen = 0, chains.frozen
+    for lane in range(LANES):
+        cell = np.uint32(chains.position[0, lane] >> layout.shift)
+        zone = layout.zone[cell]
+        frozen[0, lane] = 0 if layout.melted[cell] else frozen[0, lane] + sweeps
+        frozen[1, lane] = max(frozen[0, lane], frozen[1, lane])
+        if zone:
+            crossings += zone == -chains.last_zone[lane]
+            chains.last_zone[lane] = zone
+    return crossings
+
+
+@kernel
+def _find_deltas(
+    couplings: Couplings, first: int, end: int, spins: np.ndarray, deltas: np.ndarray
+) -> None:
+    starts, neighbours, bonds, sums, _, order, _, _ = couplings
+    for turn in range(np.uint64(first), np.uint64(end)):
+        site = order[turn]
+        up, edge, last = zeros(bonds.dtype), np.uint64(starts[site]), starts[site + np.uint32(1)]
+        while edge < last:
+            for _ in range(BONDS_AT_ONCE):
+                up = up + (cast(load(spins, neighbours[edge]), bonds.dtype) & bonds[edge])
+                edge += np.uint64(1)
+        store(deltas, site, sums[site] - up - up)
+
+
+@intrinsic
+def _count_ones(typing: Any, word: Any) -> Any:
+    return types.uint32(types.uint32), lambda _, builder, __, args: builder.ctpop(args[0])
+
+
+_ones: Any = _count_ones  # callers leave out the first argument, which mypy cannot see
+
+
+@kernel
+def _attempt(
     order: np.ndarray,
+    first: int,
+    end: int,
+    layout: Layout,
+    rungs: np.ndarray,
     chains: Chains,
     seed: np.uint64,
 ) -> tuple[np.uint64, int]:
-    starts, neighbours, bonds = couplings[:3]
-    ln_weight, gain, decay, attempts_per_update = weights
-    spins, position, multipliers, scratch, deltas = chains[:5]
-    stride, shift, mirror = layout.stride, layout.shift, layout.mirror
-    at, scramble, flips = load(position, 0), load(multipliers, 0), zeros(np.int32)
-    seed, next_drop = allowed_drop(seed, scramble)
-    end = 0
-    while end < len(order):  # a range with a step can raise, which makes numba count references
-        first, end = end, min(end + attempts_per_update, len(order))
-        here = gather(rungs, at >> shift)
-        for turn in range(first, end):
-            site = order[np.uint64(turn)]
-            spin, turning_up = load(spins, site), cast(load(deltas, site), np.int32) + stride
-            target = at + where(spin == 0, turning_up, 0 - turning_up)
-            there = gather(rungs, target >> shift)
-            accept = there > here - next_drop
-            seed, next_drop = allowed_drop(seed, scramble)  # early, so that no flip waits for it
-            at, here = where(accept, target, at), where(accept, there, here)
-            flips = where(accept, flips + 1, flips)
-            store(spins, site, where(accept, spin ^ -1, spin))
-            is_down, none = cast(spin, bonds.dtype) != 0, zeros(bonds.dtype)
-            for edge in range(starts[site], starts[site + np.uint32(1)]):
-                other, twice = neighbours[edge], none + bonds[edge] + bonds[edge]
-                delta = load(deltas, other)
-                store(deltas, other, where(accept, delta + where(is_down, twice, 0 - twice), delta))
-        store(position, 0, at)
-        for lane in range(LANES):
-            cell = twin = np.uint32(position[0, lane] >> shift)
-            if gain[cell]:
-                if mirror:
-                    columns = np.uint32(stride >> shift)
-                    twin = np.uint32(cell + (mirror - 2 * (cell // columns)) * columns)
-                ln_weight[twin] = ln_weight[cell] = ln_weight[cell] - gain[cell]
-                rungs[twin] = rungs[cell] = rung(ln_weight[cell])
-                gain[twin] = gain[cell] = gain[cell] * decay
-    store(scratch, 0, flips)
-    total = 0
+    """The innermost loop, on its own so that it has the registers to itself."""
+    spins, position, multipliers, _, deltas = chains[:5]
+    at, here, flips = load(position, 0), load(position, 1), 0
+    for turn in range(np.uint64(first), np.uint64(end)):
+        site = order[turn]
+        seed, drop = allowed_drop(seed, load(multipliers, 0))
+        back = cast(load(spins, site), np.int32)
+        target = at - back + ((cast(load(deltas, site), np.int32) + layout.stride) ^ back)
+        there = gather(rungs, target >> layout.shift)
+        accept = there > here - drop
+        at, here = where(accept, target, at), where(accept, there, here)
+        flips += _ones(packed(accept))
+        spin = load(spins, site)
+        store(spins, site, where(accept, spin ^ -1, spin))
+    store(position, 0, at)
+    store(position, 1, here)
+    return seed, flips
+
+
+@kernel
+def _update(layout: Layout, weights: Weights, rungs: np.ndarray, position: np.ndarray) -> None:
+    ln_weight, gain, decay, _ = weights
     for lane in range(LANES):
-        total += scratch[0, lane]
-    return seed, total
+        cell = twin = np.uint32(position[0, lane] >> layout.shift)
+        if gain[cell]:
+            if layout.mirror:
+                columns = np.uint32(layout.stride >> layout.shift)
+                twin = np.uint32(cell + (layout.mirror - 2 * (cell // columns)) * columns)
+            ln_weight[twin] = ln_weight[cell] = ln_weight[cell] - gain[cell]
+            rungs[twin] = rungs[cell] = rung(ln_weight[cell])
+            gain[twin] = gain[cell] = gain[cell] * decay
+    store(position, 1, gather(rungs, load(position, 0) >> layout.shift))
 
 
 @kernel
@@ -230,9 +282,9 @@ def _sweep_clusters(
     return seed
 
 
-@inlined
+@kernel
 def _tally(by_strength: np.ndarray, layout: Layout, chains: Chains, tallies: Tallies) -> None:
-    spins, position, _, scratch, deltas, codes, pairs, _ = chains
+    spins, position, _, scratch, deltas, codes, pairs = chains[:7]
     counted, candidates, slots, visits, counts = tallies
     majority = cast(where(load(position, 0) > layout.middle, -1, 0), codes.dtype)
     for rank in range(len(spins)):

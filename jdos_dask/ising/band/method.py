@@ -27,7 +27,7 @@ from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.stitch import stitch_graph
 from jdos_dask.ising.band.tallies import BandState
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.walker import forked_state, walk_band
+from jdos_dask.ising.band.walker import WalkTables, forked_state, walk_band
 from jdos_dask.ising.forecast import TARGETED_ADVICE, band_bytes, table_bytes
 from jdos_dask.ising.table import IsingMethod
 from jdos_dask.kernels.band_walk import MOST_NODES
@@ -55,6 +55,7 @@ class BandMethod(IsingMethod[BandState]):
                 f"and {MOST_NODES:,} nodes. {TARGETED_ADVICE}"
             )
         self.band_plan = BandPlan(graph, settings.replicas, self.tuning, settings.plan)
+        self._last_tables: tuple[tuple[int, ...], WalkTables | None] = (), None
         self._links = sum(band.levels * band.classes for band in self.band_plan.bands.values())
 
     def make_plan(self) -> Plan:
@@ -107,7 +108,11 @@ class BandMethod(IsingMethod[BandState]):
         plan = self.band_plan
         if state is None and segment.round:
             state = forked_state(plan, walker, guide)
-        return walk_band(plan, plan.bands[walker.v], state, guide, segment)
+        key, tables = self._last_tables
+        if tables is None or key != (walker.v, segment.round):
+            tables = WalkTables(plan, plan.bands[walker.v], guide)
+            self._last_tables = (walker.v, segment.round), tables
+        return walk_band(plan, tables, state, segment)
 
     def stitch(self, states: States[BandState], previous: Delayed, round: int) -> Delayed:
         guides_a_fork = round in map(self.schedule.guiding_round, self.schedule.forks)
@@ -116,7 +121,7 @@ class BandMethod(IsingMethod[BandState]):
 
     def describe(self, summary: Summary) -> Description:
         bands = counted(len(self.band_plan.bands), "band")
-        widened = summary["checks"].get("widened_levels", 0)
+        widened = summary["checks"].get("widened_levels", 0)  # only in formats 1 and 2
         caveat = (
             f"The walkers mixed too slowly at {widened:,.0f} of {summary['levels']:,} levels: "
             "the errors there were widened, and may still be too small."

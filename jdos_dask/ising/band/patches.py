@@ -6,7 +6,7 @@ what leaving out each replica would change, unless the walkers are still learnin
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 
 import numpy as np
@@ -16,7 +16,7 @@ from jdos_dask.ising.band import steering
 from jdos_dask.ising.band.laplacian import Laplacian
 from jdos_dask.ising.band.plan import Band, BandPlan
 from jdos_dask.ising.band.tallies import BandState, Progress, Transitions, merge_tallies
-from jdos_dask.kernels.balance import add_imbalance, add_log_ratios, take_flows
+from jdos_dask.kernels.balance import add_bias, add_imbalance, add_log_ratios, take_flows
 from jdos_dask.kernels.multigrid import find_pieces
 
 _LEAST_STRENGTH = 1e-9
@@ -119,7 +119,7 @@ def _joined_labels(first: np.ndarray, second: np.ndarray) -> tuple[np.ndarray, n
 
 @dataclass(frozen=True)
 class Network:
-    """Its nodes number the visited levels. `add_imbalance` defines the last four arrays."""
+    """Its nodes number the visited levels. `add_imbalance` defines the last five arrays."""
 
     cells: np.ndarray
     ln_g: np.ndarray
@@ -134,6 +134,7 @@ class Network:
     upper: np.ndarray
     slope: np.ndarray
     excess: np.ndarray
+    skew: np.ndarray
     force: np.ndarray
     noise: np.ndarray
 
@@ -152,15 +153,17 @@ def join_links(tallies: Transitions, start: np.ndarray, trust: np.ndarray, sides
     per_visit = start - np.log(tallies.visits.sum(axis=0, dtype=float))
     add_log_ratios(links, tallies.link_counts, per_visit, trust, pieces[1], weights, pull)
     laplacian = Laplacian(n, lower, upper, weights)
-    ln_g, fitted = start + laplacian.solve(pull[:, None], absolute=1e-3)[:, 0], laplacian.finished
+    ln_g, fitted = start + laplacian.solve(pull[:, None], absolute=1e-2)[:, 0], laplacian.finished
     del laplacian, weights
 
-    slope, excess = np.empty((2, len(links)), np.float32)
+    by_link = slope, excess, skew = [np.empty(len(links), np.float32) for _ in range(3)]
     force, noise = np.zeros((n, sides)), np.zeros(n)
     counted = links, tallies.visits, tallies.counts
-    add_imbalance(*counted, ln_g, trust, pieces[1], slope, excess, force, noise)
+    add_imbalance(*counted, ln_g, trust, pieces[1], *by_link, force, noise)
     labels, narrow = cells.astype(np.int32)[pieces], force.astype(np.float32)
-    return Network(cells, ln_g, fitted, trust, labels, lower, upper, slope, excess, narrow, noise)
+    return Network(
+        cells, ln_g, fitted, trust, labels, lower, upper, slope, excess, skew, narrow, noise
+    )
 
 
 @dataclass(frozen=True)
@@ -185,6 +188,8 @@ class Settled:
     missed: np.ndarray
     """The squares of what a level's links still miss, each over its slope."""
     noise: np.ndarray
+    slope: np.ndarray
+    """Of all its links: about the number of flips that joined it to its neighbours."""
     finished: bool
     sighted: np.ndarray
     progress: Progress
@@ -199,10 +204,18 @@ def solve_patch(
     start, focus = (values_at(cells, known, name) for name in ("guess", "focus"))
     sides = 1 if progress.adapted else 1 + plan.replicas
     network = join_links(tallies, start, steering.trust(focus), sides)
+    visits = np.ascontiguousarray((tallies.visits / tallies.visits.sum(axis=0)).T)
     del tallies
 
     laplacian = Laplacian(len(cells), network.lower, network.upper, network.weights())
     step = laplacian.solve(network.force.astype(float), relative=2e-2)
+    if sides > 1:
+        force = np.zeros((len(cells), 1))
+        links = network.lower, network.upper, network.weights(), network.skew
+        add_bias(*links, visits, step, force[:, 0])
+        network.force[:, :1] += force
+        step[:, :1] += laplacian.solve(force, relative=2e-2)
+    network = replace(network, skew=np.zeros(0))  # all bands' networks are held at once
     aggregate, coarse_links = laplacian.coarsest()
     border = np.flatnonzero(np.isin(cells // plan.columns, (band.first_row, band.last_row)))
     values = step[border]
@@ -237,6 +250,7 @@ def settle_patch(patch: Patch, correction: Correction) -> Settled:
         correction.renamed(network.pieces),
         _at_ends(*ends, left, len(step)),
         network.noise,
+        _at_ends(*ends, network.slope, len(step)).astype(np.float32),
         finished and correction.finished,
         patch.sighted,
         patch.progress,

@@ -9,7 +9,7 @@ from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components
+from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from jdos_dask.engine.method import Plan
 from jdos_dask.graphs.graph import Graph
@@ -22,12 +22,11 @@ from jdos_dask.ising.bounds import (
     likely_levels,
     strengths,
 )
-from jdos_dask.kernels.band_walk import Couplings, SpinClusters
+from jdos_dask.kernels.band_walk import BONDS_AT_ONCE, Couplings, SpinClusters
 
 _FEW_TALLIES = 2**19
 _COUNTED_SITES = 0.75
 _BRIDGING = 3
-_QUICK_MIXING = 256  # nodes
 
 
 @dataclass(frozen=True)
@@ -55,8 +54,6 @@ class BandPlan:
         self.graph, self.replicas, self.tuning = graph, replicas, tuning
         self.n = graph.n_nodes
         self.rows = self.n // 2 + 1
-        self.oversize = max(self.n / tuning.quick_nodes, 1.0)
-        self.first_bias = self.oversize**2  # round 0's, relative to that of a quick graph
         self.unit = k_unit(graph)
         step, drift = k_lattice(graph)
         self.shift = int(step > self.unit)
@@ -89,12 +86,17 @@ class BandPlan:
     def couplings(self) -> Couplings:
         matrix = self.graph.coupling_matrix()
         matrix.data //= self.unit
+        kind = np.min_scalar_type(-2 * int(self._strengths.max()) - 2)
+        degrees = np.diff(matrix.indptr)
+        blanks = -degrees % BONDS_AT_ONCE
+        places = np.repeat(matrix.indptr[1:], blanks)
         return Couplings(
-            matrix.indptr.astype(np.uint32),
-            matrix.indices.astype(np.uint32),
-            matrix.data.astype(np.min_scalar_type(-2 * int(self._strengths.max()) - 2)),
-            matrix.sum(axis=1).astype(np.int32),
+            np.r_[0, np.cumsum(degrees + blanks)].astype(np.uint32),
+            np.insert(matrix.indices, places, 0).astype(np.uint32),
+            np.insert(matrix.data, places, 0).astype(kind),
+            matrix.sum(axis=1).astype(kind),
             np.lexsort((self._strengths, self._strengths % 2)).astype(np.uint32),
+            *_sweep_order(matrix),
         )
 
     def deltas(self, band: Band) -> np.ndarray:
@@ -125,7 +127,7 @@ class BandPlan:
         """By first row. Neighbours share a row, and each is wide enough for a cluster's flip."""
         largest_cluster = int(np.diff(self.clusters.member_starts).max(initial=0))
         tuning = self.tuning
-        relaxing = tuning.ample_width * self.oversize**1.5
+        relaxing = tuning.ample_width * max(self.n / tuning.quick_nodes, 1) ** 1.5
         row_tallies = self.row_levels.max() * min(self._every_class, tuning.least_classes)
         room = min(tuning.most_cells // self.columns, tuning.most_band_tallies // row_tallies)
         wanted = min(max(2 * largest_cluster, relaxing), room)
@@ -180,15 +182,25 @@ class BandPlan:
         """The nominal time of a sweep of all lanes, from constants so that it is reproducible."""
         clusters = self.clusters
         attempts = self.n + len(clusters.member_starts) + 6
-        terms = len(self.couplings.weights) + len(clusters.members) + len(clusters.edges)
-        return 1e-9 * (30 * attempts + 3 * terms + 25 * band.classes / self.sweeps_per_tally(band))
+        terms = 2 * self.graph.n_edges + len(clusters.members) + len(clusters.edges)
+        tally = 25 * band.classes / (1 + 2 * band.classes // self.n)
+        return 1e-9 * (30 * attempts + 3 * terms + tally)
 
-    def sweeps_per_tally(self, band: Band) -> int:
-        return 1 + 2 * band.classes // self.n
+    def halves_per_tally(self, band: Band) -> int:
+        """Counts are worth taking twice in a sweep, unless they have many classes."""
+        return 1 + round(8 * max(band.classes - 8, 0) / self.n)
 
-    def attempts_per_tally(self, band: Band) -> int:
-        """A small graph's counts are worth taking twice in a sweep. A large one needs to mix."""
-        return max(self.n // 2, self.n - _QUICK_MIXING) + 4 * max(band.classes - 8, 1)
+
+def _sweep_order(couplings: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, int]:
+    """The last three of `Couplings`. Colouring outwards from a site finds a bipartition."""
+    n = couplings.shape[0]
+    colour = np.full(n, -1)
+    for site in reverse_cuthill_mckee(couplings, symmetric_mode=True)[::-1]:
+        taken = set(colour[couplings.indices[slice(*couplings.indptr[site : site + 2])]].tolist())
+        colour[site] = min(set(range(len(taken) + 1)) - taken)
+    order = np.lexsort((np.diff(couplings.indptr), colour))
+    starts = np.r_[0, np.cumsum(np.bincount(colour))]
+    return order.astype(np.uint32), starts, 1 + int(np.abs(starts[1:] - n / 2).argmin())
 
 
 def find_clusters(couplings: sparse.csr_array, growth: float) -> SpinClusters:

@@ -32,6 +32,8 @@ class Solution:
     """[row, version]: from row to row, how the links' own row sums depart from C(N, v)."""
     misfit: np.ndarray
     """What the level's links still miss after the fit, in units of their errors."""
+    flips: np.ndarray
+    """About how many join the level to its neighbours."""
     finished: bool
 
 
@@ -39,20 +41,23 @@ def whole_solution(plan: BandPlan, bands: Sequence[Settled]) -> Solution:
     cells = union(band.cells for band in bands)
     ln_g, pieces = np.empty(len(cells)), np.empty((3, len(cells)), np.int32)
     shift = np.zeros((len(cells), plan.replicas), np.float32)
-    missed, noise = np.zeros((2, len(cells)), np.float32)
+    missed, noise, flips = np.zeros((3, len(cells)), np.float32)
     for band in bands:
         levels = np.searchsorted(cells, band.cells)
         ln_g[levels], pieces[:, levels] = band.ln_g, band.pieces
         shift[levels, : band.shift.shape[1]] = band.shift
         missed[levels] += band.missed
         noise[levels] += band.noise
+        flips[levels] += band.slope
     any_piece, piece, sound_piece = pieces
     rows = Rows(plan, cells, ln_g, any_piece)
     supported = rows.reach_bulk & rows.with_bulk(sound_piece)
     scaled, row_gaps = rows.scale(shift)
     slack = _slack(piece, rows.peak, scaled)
     misfit, finished = np.sqrt(missed / (noise + _LEAST_NOISE)), all(it.finished for it in bands)
-    return Solution(cells, scaled, slack, shift, rows.linked, supported, row_gaps, misfit, finished)
+    return Solution(
+        cells, scaled, slack, shift, rows.linked, supported, row_gaps, misfit, flips, finished
+    )
 
 
 def _slack(piece: np.ndarray, peak: np.ndarray, ln_g: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from scipy.ndimage import uniform_filter
 
 from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.band.plan import BandPlan
-from jdos_dask.ising.band.weights import FOCUS_STEP, margin_guide
+from jdos_dask.ising.band.weights import FOCUS_STEP
 
 _MOST_LEARNING_ROUNDS = 12
 _MOST_UNSETTLED = 5e-3
@@ -16,6 +16,7 @@ _DISTRUST = 2.0
 _BLUR_WIDTHS, _OWN_WEIGHT = (3, 9, 27), 0.3
 _PASSED_ON = 3.0
 _SEARCH_WIDTHS, _SEARCH_SHARE = (9, 27, 81), 0.5
+_MOST_SEARCH = 600.0  # over the width. More would hold chains there for most of a run
 _MOST_EFFORT = 2.5
 
 
@@ -24,7 +25,8 @@ def next_gain(
 ) -> float:
     """The Wang-Landau ln f after a round that found, and missed, these shares of the known levels.
 
-    A missed level counts double, as it shows that the weights are wrong. Once zero, ln f stays so.
+    A level that the last round sighted is no find. A missed one counts double, as it shows that the
+    weights are wrong. Once zero, ln f stays so.
     """
     if previous is not None and round + 1 >= plan.tuning.learning_rounds:
         unsettled = found + 2 * missed
@@ -66,8 +68,8 @@ def with_search(
     search = np.zeros(len(cells), np.float32)
     for width in _SEARCH_WIDTHS:
         near = uniform_filter(table, width, mode="constant").ravel()[cells].clip(0)
-        search += near / max(near.mean(), 1e-12)
-    search *= _SEARCH_SHARE / len(_SEARCH_WIDTHS)
+        wanted = _SEARCH_SHARE / len(_SEARCH_WIDTHS) * near / max(near.mean(), 1e-12)
+        search += np.minimum(wanted, _MOST_SEARCH / width)
     return _centred(np.log(np.maximum(np.exp(focus), search)))
 
 
@@ -106,7 +108,7 @@ def make_guide(plan: BandPlan, known: Arrays, is_fresh: np.ndarray, gain: float)
     steps = np.zeros(ln_weight.shape, np.int8)
     ln_weight.flat[cells], steps.flat[cells] = weights[is_fresh], np.round(focus / FOCUS_STEP)
     is_stale = ~is_fresh & (known["guess"] > 0)
-    guide: Arrays = {
+    return {
         "ln_weight": ln_weight,
         "stale_cells": known["cells"][is_stale],
         "stale_weights": weights[is_stale].astype(np.float32),
@@ -114,7 +116,6 @@ def make_guide(plan: BandPlan, known: Arrays, is_fresh: np.ndarray, gain: float)
         "effort": _effort(plan, cells, focus),
         "gain": np.array(gain),
     }
-    return guide if gain else guide | margin_guide(plan, cells, focus)
 
 
 def _effort(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> np.ndarray:

@@ -5,7 +5,6 @@ from operator import attrgetter, itemgetter
 
 import numpy as np
 from dask.delayed import Delayed
-from scipy.ndimage import maximum_filter
 
 from jdos_dask.engine.method import Arrays, Estimate, States
 from jdos_dask.ising.band import steering
@@ -18,7 +17,7 @@ from jdos_dask.ising.band.patches import (
 )
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.solve import Solution, whole_solution
-from jdos_dask.ising.band.tallies import union
+from jdos_dask.ising.band.tallies import Progress, union
 from jdos_dask.ising.checks import excess_over_errors, table_doubts
 from jdos_dask.ising.table import Levels
 from jdos_dask.kernels.lanes import LANES
@@ -28,11 +27,8 @@ _CARRIED = {"ln_g": np.float64, "guess": np.float64, "focus": np.float32}
 _LEARNING = "The walkers are still learning their weights, which biases ln g."
 
 _LEAST_CROSSINGS = 2 * LANES
+_LONGEST_STAY = 0.6
 _HARD_SHARE = 0.01
-_CHANCE_MISFIT = 4.0
-# The harm spreads along the links: over these rows and columns, by this share of the factor.
-_WIDENED_REACH = (41, 9)
-_WIDENED_SHARE = 0.3
 
 
 def stitch_graph(
@@ -92,30 +88,29 @@ def conclude(
     frontier = np.r_[cells[is_open], sighted]
 
     checks: dict[str, float] = {}
-    widened = np.zeros(len(cells), bool)
     if previous is None or learning:
         # All replicas share the bias of moving weights, so their spread is no error bar.
         doubts = [_LEARNING]
+        poisson = 1 / np.sqrt(solution.flips + 1)
+        rough = np.full(len(cells), np.quantile(poisson, 0.999))
+        rough[now] = np.minimum(poisson, rough[now])
+        known["focus"] = steering.refocus(plan, cells, rough, known["focus"])
     else:
         error[is_supported] = jackknife_error(solution.shift[solution.supported])
-        widening = error_widening(plan, visited, solution.misfit)
-        error[now] *= widening
-        shift[now] *= widening[:, None]
-        widened[now] = widening > 1
         known["focus"] = steering.refocus(plan, cells, error, known["focus"])
-        crossings = min(band.progress.crossings for band in bands)
-        doubts, checks = band_doubts(plan, solution, levels, previous, sighted, crossings)
-        checks["widened_levels"] = int(levels.copies(plan.n)[widened].sum())
+        progress = [band.progress for band in bands]
+        doubts, checks = band_doubts(plan, solution, levels, previous, sighted, progress)
 
     if previous is not None:
         known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
     count = levels.count(plan.n)
-    found, missed = 1 - len(old["cells"]) / len(cells), float(np.mean(~is_fresh))
+    expected = len(old["cells"]) + np.isin(old.get("sighted", cells[:0]), cells, kind="table").sum()
+    found, missed = 1 - expected / len(cells), (np.sum(~is_fresh) + len(sighted)) / len(cells)
     gain = steering.next_gain(plan, round, previous, found, missed)
     guide = steering.make_guide(plan, known, is_fresh, gain)
     for band in bands if guides_a_fork else ():
         guide |= band.progress.parents
-    arrays = levels.arrays() | known | {"widened": widened}
+    arrays = levels.arrays() | known | {"sighted": sighted}
     return Estimate(arrays, levels.rms_error(plan.n), count, doubts, checks, guide, learning)
 
 
@@ -138,7 +133,7 @@ def band_doubts(
     levels: Levels,
     previous: Estimate,
     sighted: np.ndarray,
-    crossings: float,
+    progress: Sequence[Progress],
 ) -> tuple[list[str], dict[str, float]]:
     doubts, checks = table_doubts(plan.graph, levels)
     if not solution.finished:
@@ -151,9 +146,15 @@ def band_doubts(
         doubts.append(
             f"{checks['sighted_levels']} levels lie one flip from a visited state, yet are unseen."
         )
-    checks["crossings"] = crossings
-    if crossings < _LEAST_CROSSINGS:
+    checks["crossings"] = min(band.crossings for band in progress)
+    if checks["crossings"] < _LEAST_CROSSINGS:
         doubts.append("Some walkers have hardly travelled between their lowest and highest k.")
+    checks["longest_stay"] = max(band.longest_stay for band in progress)
+    if checks["longest_stay"] > _LONGEST_STAY:
+        doubts.append(
+            f"Some chains have stayed in ordered states for {checks['longest_stay']:.0%} of the "
+            "run, so all replicas may err alike there."
+        )
     checks["loops"] = float(np.sqrt(np.mean(solution.misfit**2)))
     if checks["loops"] > 1.3 + 4 / np.sqrt(len(solution.misfit)):
         doubts.append(
@@ -171,20 +172,6 @@ def band_doubts(
         if suspect:
             doubts.append(f"{complaint} by {checks[name]:.1f} times what the errors allow.")
     return doubts, checks
-
-
-def error_widening(plan: BandPlan, cells: np.ndarray, misfit: np.ndarray) -> np.ndarray:
-    """By level, the factor by which the links nearby contradict each other, or else 1.
-
-    That betrays a slow mode which all replicas share, so that their spread hides it.
-    """
-    contradicted = misfit > _CHANCE_MISFIT
-    if not contradicted.any():
-        return np.ones(len(cells), np.float32)
-    factors = np.ones((plan.rows, plan.columns), np.float32)
-    factors.flat[cells[contradicted]] = misfit[contradicted]
-    nearby = _WIDENED_SHARE * maximum_filter(factors, _WIDENED_REACH)
-    return np.maximum(factors, nearby).flat[cells]
 
 
 def _drift(levels: Levels, previous: Arrays) -> tuple[np.ndarray, np.ndarray]:

@@ -28,6 +28,10 @@ class BandState(Counts):
     last_zone: np.ndarray
     """The end of its row that each chain touched last."""
     crossings: np.ndarray
+    frozen: np.ndarray
+    """[2, lane]: the sweeps since each chain was last melted, and the most so far."""
+    sweeps: np.ndarray
+    """Since the weights were fixed."""
     adapted: np.ndarray
     """Whether the tallies were taken under moving weights."""
     ln_weight: NotRequired[np.ndarray]
@@ -59,6 +63,8 @@ class Progress:
 
     crossings: float
     """The fewest of any walker, or `inf` if no row has two ends to cross between."""
+    longest_stay: float
+    """The share of the run for which a chain has stayed ordered: the most in the median walker."""
     adapted: bool
     """Whether some of their tallies were taken under moving weights."""
     parents: Arrays
@@ -72,11 +78,14 @@ def merge_tallies(
     spins = np.zeros((*shape, plan.n, LANES // 8), np.uint8)
     crossings, adapted = np.zeros(shape, np.int64), np.zeros(shape, bool)
     by_replica: dict[int, Counts] = {}
+    stays = []
     for (_, window, replica), state in zip(walkers, states, strict=True):
         _add(by_replica, replica, own_tallies(plan, band, state))
         place = window, replica
         spins[place], crossings[place] = state["spins"], state["crossings"]
         adapted[place] = state["adapted"]
+        if window == 0 and state.get("sweeps"):  # forks are younger, and old stores lack it
+            stays.append(state["frozen"][1].max() / state["sweeps"])
     tallies = _linked(plan, band, by_replica)
     # A time budget can end a round before a new window has run. Each replica has the first.
     fewest = min(crossings[0].min(), *(crossings[walker[1:]] for walker in walkers))
@@ -85,7 +94,8 @@ def merge_tallies(
         f"spins_{band.first_row}": spins,
         f"crossings_{band.first_row}": crossings * ~adapted,
     }
-    return tallies, Progress(float(fewest) if has_ends else np.inf, bool(adapted.any()), parents)
+    travelled = float(fewest) if has_ends else np.inf, float(np.median(stays or 0))
+    return tallies, Progress(*travelled, bool(adapted.any()), parents)
 
 
 def union(cells: Iterable[np.ndarray]) -> np.ndarray:

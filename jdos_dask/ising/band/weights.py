@@ -1,18 +1,18 @@
 """The weights that no estimate gives: of levels that are still unknown, and of a band's margins.
 
-The margins are the rows to either side, which a band's chains may enter at lowered weights. Where
-two kinds of state compete, such as droplets and stripes on a torus, the rarer kind is a trap:
-within a few rows it can be reached only against odds that grow exponentially with the graph. Some
-rows away it is the common kind, and a chain that may go there gets in and out freely.
+The margins are the rows to either side, which a band's chains may enter. Where two kinds of state
+compete, such as droplets and stripes on a torus, the rarer kind is a trap: within a few rows it can
+be reached only against odds that grow exponentially with the graph. Some rows away it is the common
+kind, and a chain that may go there gets in and out freely. Lowering the weights on that way would
+slow the mixing in proportion, so only the melted levels of a margin are lowered much.
 
 Nothing is tallied in a margin, since its outer wall lets only one kind of state in.
 """
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from jdos_dask.engine.method import Arrays
-from jdos_dask.ising.band.plan import Band, BandPlan
+from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.stats import ln_binomial
 
 FOCUS_STEP = np.float32(1 / 16)
@@ -24,7 +24,13 @@ _STEEPENING = 1.3
 _NEARBY_ROWS = 13
 _END_ZONE = 0.1
 
-_AWAY_WEIGHT = 0.02
+_TILE_ROWS = 17
+_LEAST_VISITS, _CHANCE_EXCESS = 0.08, 0.6
+
+# A level's ln g as a share of its row's greatest. The square lattice orders at 0.44.
+_ORDERED, _MELTED = 0.45, 0.6
+_LEAST_AWAY = -3.0  # the log of a melted level's weight in a margin
+_MOST_AWAY = 0.5  # the most focus there
 _MOST_TIME_AWAY = 0.6  # relative to the time in the band
 
 
@@ -65,6 +71,20 @@ def extrapolated(ln_weight: np.ndarray) -> np.ndarray:
     return filled
 
 
+def tile_excess(visits: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """[row, tile]: the log of the visits over their fair share, as far as chance cannot explain it.
+
+    A guide errs smoothly but by many units of ln g, more so on a large graph. Wang-Landau updates
+    of single levels would take far too long to mend that. Taking this off the weights, which is
+    the multicanonical recursion, does it in a few steps.
+    """
+    visits, levels = (
+        uniform_filter1d(it, _TILE_ROWS, axis=0).clip(0) + 1e-9 for it in (visits, levels)
+    )
+    excess = np.log(visits / levels * levels.sum() / visits.sum() + _LEAST_VISITS) * (levels > 1)
+    return excess - excess.clip(-_CHANCE_EXCESS, _CHANCE_EXCESS)
+
+
 def end_zones(ln_weight: np.ndarray) -> np.ndarray:
     """-1 and +1 on the lowest and highest known levels of each row, to count round trips."""
     rank = np.cumsum(~np.isnan(ln_weight), axis=1)
@@ -72,27 +92,22 @@ def end_zones(ln_weight: np.ndarray) -> np.ndarray:
     return (rank > rank[:, -1:] - zone).astype(np.int8) - (rank <= zone)
 
 
-def margin_guide(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> Arrays:
-    """In a margin a level's focus counts twice, so chains go where the error is."""
-    row = cells // plan.columns
-    inside, away = (np.bincount(row, np.exp(power * focus), plan.rows) for power in (1, 2))
-    ln_away = np.zeros(plan.rows, np.float32)
-    for first, band in plan.bands.items():
-        pull = away[plan.rows_with_margins(band)].sum() - away[band.rows].sum()
-        most = _MOST_TIME_AWAY * (inside[band.rows].sum() + 1) / max(pull, 1)
-        ln_away[first] = np.log(min(_AWAY_WEIGHT, most))
-    return {"ln_away": ln_away}
+def disorder(ln_g: np.ndarray) -> np.ndarray:
+    """[row, column]: 0 at ordered or unknown levels, rising to 1 at melted ones."""
+    peak = np.fmax.reduce(ln_g, axis=1, keepdims=True)
+    share = ((ln_g + 1) / (peak + 1) - _ORDERED) / (_MELTED - _ORDERED)
+    return np.fmin(np.fmax(share, 0), 1)
 
 
-def has_margins(guide: Arrays) -> bool:
-    return "ln_away" in guide
+def margin_focus(ln_g: np.ndarray, focus: np.ndarray, own_rows: np.ndarray) -> np.ndarray:
+    """[row, column]: the focus of a band's rows, with that of its margins lowered.
 
-
-def margin_weights(guide: Arrays, band: Band, rows: range) -> np.ndarray:
-    """[row, column]: the weights of a chain that has left its band."""
-    guided, focus = (guide[name][rows.start : rows.stop] for name in ("ln_weight", "focus"))
-    ln_weight = guided + np.minimum(focus * FOCUS_STEP + guide["ln_away"][band.first_row], 0)
-    # Unknown levels are left to their own band. A chain that stands on one drifts off it.
-    least = np.nan_to_num(np.fmin.reduce(ln_weight, axis=1, keepdims=True))
-    np.copyto(ln_weight, least, where=np.isnan(ln_weight))
-    return ln_weight
+    Only ordered levels can be traps, so those keep as much of their weight as time allows.
+    """
+    lowered = np.minimum(focus, _MOST_AWAY) + _LEAST_AWAY * disorder(ln_g)
+    lowered[own_rows] = focus[own_rows]
+    by_row = np.where(np.isnan(ln_g), 0, np.exp(lowered)).sum(axis=1) + 1e-9
+    inside = by_row[own_rows].sum()
+    lowered -= np.log(max((by_row.sum() - inside) / (_MOST_TIME_AWAY * inside), 1))
+    lowered[own_rows] = focus[own_rows]
+    return lowered

@@ -4,12 +4,11 @@ import pytest
 from scipy import stats
 
 import jdos_dask as jd
-from jdos_dask.engine.method import Settings, Walker
-from jdos_dask.ising.band import plan, steering, stitch
+from jdos_dask.engine.method import Settings
+from jdos_dask.ising.band import plan, steering
 from jdos_dask.ising.band.method import BandMethod
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import walk_band
-from jdos_dask.ising.band.weights import FOCUS_STEP
 from jdos_dask.ising.bounds import strengths
 from jdos_dask.ising.table import PROVEN_EMPTY, VISITED
 from jdos_dask.kernels import band_walk
@@ -73,13 +72,12 @@ def test_band_joins_several_bands_and_windows():
 
 
 def test_chains_enter_the_margins_and_tally_only_in_their_band(monkeypatch):
-    monkeypatch.setattr("jdos_dask.ising.band.weights._AWAY_WEIGHT", 0.5)
     rows_reached, rows_tallied = {0: set(), 13: set()}, {0: set(), 13: set()}
 
-    def noting_rows(layout, band, *rest):
-        state = walk_band(layout, band, *rest)
-        rows_reached[band.first_row].update(np.unpackbits(state["spins"], axis=1).sum(axis=0))
-        rows_tallied[band.first_row].update(np.unique(state["cells"] // layout.columns))
+    def noting_rows(layout, tables, *rest):
+        state, first_row = walk_band(layout, tables, *rest), tables.band.first_row
+        rows_reached[first_row].update(np.unpackbits(state["spins"], axis=1).sum(axis=0))
+        rows_tallied[first_row].update(np.unique(state["cells"] // layout.columns))
         return state
 
     monkeypatch.setattr("jdos_dask.ising.band.method.walk_band", noting_rows)
@@ -94,8 +92,8 @@ def test_chains_enter_the_margins_and_tally_only_in_their_band(monkeypatch):
 
 
 def test_tallies_that_an_old_checkpoint_holds_beyond_its_band_count_for_nothing(monkeypatch):
-    def with_outside_tallies(layout, band, *rest):
-        state = walk_band(layout, band, *rest)
+    def with_outside_tallies(layout, tables, *rest):
+        state, band = walk_band(layout, tables, *rest), tables.band
         if band.first_row == 0:
             last = state["cells"] // layout.columns == band.last_row
             beyond = [state["cells"][last] + rows * layout.columns for rows in (1, 2)]
@@ -185,20 +183,6 @@ def test_band_marks_empty_levels_and_reaches_split_ones():
     assert float(np.exp(row.ln_g[24] - row.ln_g[32])) == pytest.approx(60, rel=0.02)
 
 
-def test_band_marks_the_levels_whose_errors_it_widened(monkeypatch):
-    def first_result_with_errors(chance_misfit):
-        monkeypatch.setattr(stitch, "_CHANCE_MISFIT", chance_misfit)
-        method = BandMethod(SMALL["torus"], Settings("band", 3))
-        estimate = next(it for it in estimates(method, rounds=5) if not it.learning)
-        return method.dataset(estimate.arrays), estimate.checks["widened_levels"]
-
-    plain, none = first_result_with_errors(np.inf)
-    result, count = first_result_with_errors(1.0)
-    assert none == plain.widened.sum() == 0
-    assert 0 < count == result.widened.sum() < (result.level_state == VISITED).sum()
-    np.testing.assert_array_equal(result.widened, result.ln_g_error > plain.ln_g_error)
-
-
 def test_band_mixes_a_clique_that_hangs_by_a_thread():
     network = nx.disjoint_union(nx.cycle_graph(80), nx.complete_graph(9))
     network.add_edge(0, 80)
@@ -215,16 +199,36 @@ def test_band_states_no_errors_while_learning():
     assert estimate.doubts
 
 
+def test_one_guided_round_corrects_a_guide_that_is_smoothly_far_off(monkeypatch):
+    """Round 0 errs so on a large lattice, and updates of single levels mend only the hole's rim."""
+    fair_guide, guides = steering.make_guide, []
+
+    def first_guide_with_a_hole(*arguments):
+        guides.append(guide := fair_guide(*arguments))
+        if len(guides) == 1:
+            guide["ln_weight"] -= 8 * np.exp(-(((np.arange(513) - 130) / 50) ** 2), dtype="f4")
+        return guide
+
+    monkeypatch.setattr(steering, "make_guide", first_guide_with_a_hole)
+    method = BandMethod(jd.load_graph("square:16x32"), Settings("band", 1))
+    *_, estimate = estimates(method, rounds=2)
+    first, second = (np.isfinite(guide["ln_weight"]).sum() for guide in guides)
+    assert second > 0.999 * first
+    assert not estimate.guide["gain"]
+
+
 @pytest.mark.slow
-def test_one_guided_round_corrects_the_first_guide_of_a_large_lattice():
-    """With too few updates, each round mends only the rim of round 0's hole."""
-    method = BandMethod(jd.load_graph("square:64x64"), Settings("band", 1, tuning=NARROW))
-    first_row = list(method.band_plan.bands)[7]
-    walkers = [Walker(first_row, 0, replica) for replica in range(2)]
-    guides = [it.guide for it in estimates(method, rounds=3, walkers=walkers, forks=())]
-    first, second, third = (it["ln_weight"] - FOCUS_STEP * it["focus"] for it in guides)
-    assert np.nanmean(np.abs(first - third)) > 2
-    assert np.nanmean(np.abs(second - third)) < 0.5
+def test_stripes_that_a_narrow_band_reaches_only_through_its_margin_have_true_errors():
+    """Bands of N/16 rows, as on 64x64. Past the largest droplet, k = 2L + 2 has 4L² states."""
+    side = 28
+    graph = jd.load_graph(f"square:{side}x{side}")
+    method = BandMethod(graph, Settings("band", 1, tuning={"ample_width": 48}))
+    found = next(it for it in estimates(method, 8) if it.rms_error < 0.02 and not it.doubts).arrays
+    v, k = found["v"], found["k"]
+    stripes = (k == 2 * side + 2) & (v >= (side + 3) ** 2 / 4) & (v % side > 0)
+    scores = (found["ln_g"][stripes] - np.log(4 * side**2)) / found["error"][stripes]
+    assert len(scores) == 146
+    assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.7
 
 
 def calibration(seeds):

@@ -10,14 +10,14 @@ import jdos_dask as jd
 from jdos_dask.engine.method import Segment
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.walker import walk_band
+from jdos_dask.ising.band.walker import WalkTables, walk_band
 from tests.enumeration import graph_of
 
 
 def walked(graph):
     plan = BandPlan(graph, 8, BandTuning(ample_classes=10**6, most_tallies=2**40))
     segment = Segment(0, 0, 1, 0.003, np.random.default_rng(0))
-    return plan, walk_band(plan, plan.bands[0], None, {}, segment)
+    return plan, walk_band(plan, WalkTables(plan, plan.bands[0], {}), None, segment)
 
 
 def checksum():

@@ -10,9 +10,8 @@ from jdos_dask.ising.band.laplacian import Laplacian
 from jdos_dask.ising.band.plan import BandPlan, find_clusters
 from jdos_dask.ising.band.solve import Rows, _slack
 from jdos_dask.ising.band.steering import next_gain
-from jdos_dask.ising.band.stitch import error_widening
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.weights import extrapolated
+from jdos_dask.ising.band.weights import extrapolated, margin_focus
 from jdos_dask.kernels.jit import kernel
 from jdos_dask.kernels.lanes import LANES, load, store
 from jdos_dask.kernels.metropolis import allowed_drop, draw_multipliers
@@ -30,13 +29,20 @@ def test_a_lattice_has_no_clusters():
     assert len(cluster_sizes("square:8x8")) == 0
 
 
-def test_errors_widen_only_around_links_that_contradict_each_other():
-    plan = BandPlan(jd.load_graph("square:16x16"), 8, BandTuning())
-    cells = 50 * plan.columns + np.arange(20, 60)
-    misfit = np.full(len(cells), 2.0)
-    assert (error_widening(plan, cells, misfit) == 1).all()
-    misfit[0] = 20
-    assert error_widening(plan, cells, misfit)[[0, 2, 20]].tolist() == [20, 6, 1]
+@pytest.mark.parametrize("spec", ["square:6x6", "triangular:5x5", "complete:6", "cayley:3,3"])
+def test_a_sweep_takes_each_site_once_and_no_neighbours_in_one_colour(spec):
+    graph = jd.load_graph(spec)
+    couplings = BandPlan(graph, 8, BandTuning()).couplings
+    assert sorted(couplings.order) == list(range(graph.n_nodes))
+    colour = np.searchsorted(couplings.colour_starts, np.argsort(couplings.order), side="right")
+    assert (colour[graph.edges[:, 0]] != colour[graph.edges[:, 1]]).all()
+
+
+def test_a_margin_keeps_the_weights_of_its_ordered_levels_only():
+    ln_g = np.tile(np.float32([5, 20, 80, 100, 80, np.nan]), (9, 1))
+    focus = margin_focus(ln_g, np.zeros_like(ln_g), own_rows=np.arange(2, 7))
+    assert not focus[2:7].any()
+    assert focus[0, :5].tolist() == [0, 0, -3, -3, -3]
 
 
 def test_a_piece_that_no_flip_has_entered_may_sink_to_one_state():

@@ -4,12 +4,13 @@ import numpy as np
 import pytest
 
 import jdos_dask as jd
+from jdos_dask.engine.method import Segment, Walker
 from jdos_dask.ising.band import laplacian, patches, steering, stitch
 from jdos_dask.ising.band.patches import Outline, join_links, settle_borders
 from jdos_dask.ising.band.plan import BandPlan
-from jdos_dask.ising.band.solve import Rows
+from jdos_dask.ising.band.solve import Rows, whole_solution
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.walker import WalkTables
+from jdos_dask.ising.band.walker import WalkTables, walk_band
 from jdos_dask.kernels.balance import take_flows
 from jdos_dask.stats import jackknife_error
 from tests.ising.band.runs import NARROW, run_band
@@ -47,6 +48,33 @@ def test_bands_solved_apart_match_one_solve_of_all_their_links(monkeypatch):
     assert np.sqrt(np.mean(jackknife_error(found["shift"]) ** 2)) == pytest.approx(error, rel=0.05)
 
 
+def test_fits_of_few_counts_average_to_the_fit_of_all(monkeypatch):
+    """Each link's bias is slight, but has the same sign all along a row."""
+    method, estimate = run_band(jd.load_graph("square:12x12"), seed=1, rounds=3, seconds=0.008)
+    plan, band = method.band_plan, method.band_plan.bands[0]
+    tables, rng = WalkTables(plan, band, estimate.guide), np.random.default_rng(0)
+    walkers = [Walker(0, window, replica) for window in range(6) for replica in range(8)]
+    states = [walk_band(plan, tables, None, Segment(3, 0, 1, 0.02, rng))]
+    for _ in walkers:
+        goes_on = states[-1] | {"adapted": np.array(True)}  # which drops its tallies
+        states.append(walk_band(plan, tables, goes_on, Segment(3, 0, 1, 0.003, rng)))
+
+    def mean_ln_g(own):
+        patch = patches.solve_patch(plan, band, walkers[: len(own)], own, estimate.arrays)
+        settled = patches.settle_patch(patch, *settle_borders([patch.outline]))
+        fit = whole_solution(plan, [settled])
+        known = estimate.arrays["ln_g"][np.searchsorted(estimate.arrays["cells"], fit.cells)]
+        return np.mean((fit.ln_g - known)[fit.supported])
+
+    def bias():
+        parts = [mean_ln_g(states[first : first + 8]) for first in range(1, len(states), 8)]
+        return np.mean(parts) - mean_ln_g(states[1:])
+
+    mended = bias()
+    monkeypatch.setattr(patches, "add_bias", lambda *_: None)
+    assert bias() < -2 * abs(mended)
+
+
 def test_a_piece_that_only_the_next_band_joins_takes_its_offset_from_there():
     def outline(linked, values, pieces):
         links = np.array([[0], [1]], np.int32)[:, :linked]
@@ -78,6 +106,12 @@ def doubts_after():
 def test_a_level_found_in_the_round_before_the_last_is_a_doubt(doubts_after):
     (doubt,) = doubts_after(lambda old: {"checks": old.checks | {"new_levels": 2}})
     assert "still being found (2 in the last two rounds)" in doubt
+
+
+def test_chains_that_stay_ordered_for_most_of_the_run_are_a_doubt(monkeypatch):
+    monkeypatch.setattr("jdos_dask.ising.band.walker.disorder", np.zeros_like)
+    (doubt,) = run_band(jd.load_graph("square:4x4"), seed=1)[1].doubts
+    assert "stayed in ordered states for 100% of the run" in doubt
 
 
 def test_a_drift_of_the_hardest_levels_alone_is_a_doubt(doubts_after):
