@@ -99,6 +99,8 @@ class Snapshots:
     lattice: Any = None
     site_of: Any = None
     """The sampler's place for each of the graph's nodes, if it has an order of its own."""
+    are_apart: bool = False
+    """Whether the copies never meet, so that any snapshot of one pairs with any of another."""
 
     @property
     def spins(self) -> np.ndarray:
