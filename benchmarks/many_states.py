@@ -35,7 +35,7 @@ def first_order(folder: Path) -> None:
     sides = np.array([16, 24, 32, 48])
     runs = [run(folder, side, "potts-10", "0.69:0.72:16") for side in sides]
     report.check("CPU-seconds", sum(done.cpu_seconds for done in runs), high=600)
-    found = [jd.thermo.coexistence(jd.open_result(done.store)) for done in runs]
+    found = [jd.thermo.coexistence(jd.open_result(done.store), ratio=10) for done in runs]
     for name, exact, margin in ("temperature", 0.701232, 0.0005), ("latent_heat", 0.696, 0.02):
         values, errors = (np.array([x[y].item() for x in found]) for y in (name, f"{name}_error"))
         print(f"  {name}: {values.round(5)} ± {errors.round(5)}")

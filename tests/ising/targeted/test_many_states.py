@@ -57,6 +57,15 @@ def test_small_models_agree_with_exact_ones(name):
     np.testing.assert_allclose(p, q, atol=0.02)
 
 
+@pytest.mark.parametrize("spins", ["spin-1", "potts-3"])
+def test_correlations_of_a_lattice(spins):
+    graph = jd.load_graph("square:3x3", spins=spins)
+    asked = {"temperature": [0.9, 1.5, 3], "observe": "pairs,structure"}
+    found = jd.thermo.local(solve(graph, 0.03, **asked, tuning=BRIEF))
+    exact = jd.thermo.local(jd.estimate(graph, **asked, method="exact", progress=False))
+    assert_agree(found, values_of(exact))
+
+
 def mean_field_blume_capel(n, anisotropy, temperature):
     """Exact on the complete graph with couplings 1/n, from the counts of up and down."""
     up, down = np.array([(a, b) for a in range(n + 1) for b in range(n + 1 - a)]).T
