@@ -51,9 +51,8 @@ class Observer:
         amplitudes = None if self.amplitudes is None else self.amplitudes[model.order]
         terms = model.matrix.astype(model.real), model.fields.astype(model.real)
         states = states if model.site.is_ising else model.numbered(states)
-        snapshots = Snapshots(
-            states, betas, *terms, model.ends, amplitudes, *self._kind, model.site_of
-        )
+        rest = *self._kind, model.site_of, not model.suits_houdayer
+        snapshots = Snapshots(states, betas, *terms, model.ends, amplitudes, *rest)
         count = len(snapshots.spins)
         tallies["snapshots"] = tallies.get("snapshots", 0) + np.full(len(betas), float(count))
         for name in self._averaged():

@@ -33,7 +33,8 @@ _SNAPSHOT_CELLS = 2**20
 _QUENCH_SHARE = 0.03
 _QUENCH_STAGES = 8
 _VISIT_SHARE = 0.2
-"""The time of the moves that clones lack, over that of the clones."""
+"""The time of the moves that clones lack, over that of the clones. Half for a glass, as they
+seldom help it."""
 _SHORTEST_VISIT = 1.5e-3
 
 
@@ -254,7 +255,8 @@ class _ClonedWalk(_Walk):
         self._cloning = Cloning(ladder.model, spins.shape[1])
         self._odds = self._cloning.odds(self._betas, rng)
         self._bit_pace, seconds = self._cloning.pace(self._looking)
-        self._visit_seconds = len(spins) * seconds * _VISIT_SHARE
+        is_glass = ladder.model.frustrated and not ladder.model.suits_houdayer
+        self._visit_seconds = len(spins) * seconds * _VISIT_SHARE / (2 if is_glass else 1)
         self.snapshot_seconds = len(spins) * seconds + self._visit_seconds
         soonest = max(self._cycle_seconds, _SHORTEST_VISIT) / self._visit_seconds
         self._batch = max(min(self._batch // CLONES, math.ceil(soonest)), 1)
