@@ -166,6 +166,8 @@ def _order_spline(run: Result) -> CubicSpline:
         raise InputError("scaling with --order needs runs at five or more temperatures, at h = 0")
     if run.coupling != data.attrs["coupling"]:
         raise InputError("an order is known only at the run's own coupling")
+    if len(run.tables) > 1 and "abs_order_jackknife" not in data:
+        raise InputError("this result holds no replicas of its order: resume it further")
     data = data.isel(field=np.abs(data["field"].values).argmin())
     tables = [
         np.vstack([data[x], *(data[[f"{x}_jackknife"]].values() if len(run.tables) > 1 else [])])
