@@ -16,6 +16,7 @@ _NARROW = 1.1  # the grid's highest temperature over its lowest
 # Nanoseconds on a 2.4 GHz EPYC for one block of lanes: for each site, edge and call.
 _SWEEP = 10.0, 6.0, 1e4
 _CLUSTER_MOVE = 85.0, 35.0, 4e5
+_LOGARITHMS = 2.0  # the factor on a sweep, if a flip can cost many different energies
 _CACHE_MISSES = 200.0  # for each site, if all bonds reach further than the cache
 _CACHED_SITES = 2**16
 _SWEEPING = 1.4
@@ -58,6 +59,11 @@ class Cycle(NamedTuple):
         move += _CACHE_MISSES * model.n * far / max(len(model.ends), 1)
         sweeping = _FRUSTRATED_SWEEPING if model.frustrated else _SWEEPING
         sweeps = max(round(sweeping * move / sweep), 2)
+        if (
+            np.bincount(model.ends.ravel()).max(initial=0) > 6
+            or len(np.unique(model.strengths)) > 2
+        ):
+            sweep *= _LOGARITHMS
         return cls(sweeps, float(move + sweeps * sweep) * 1e-9)
 
 

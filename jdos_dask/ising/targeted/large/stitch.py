@@ -10,10 +10,11 @@ from jdos_dask.ising.targeted.large import moves as probes
 from jdos_dask.ising.targeted.large.curves import Curves, Rungs
 from jdos_dask.ising.targeted.large.settling import LEAST_CYCLES, Settling
 from jdos_dask.ising.targeted.large.steering import Needs, share_round
-from jdos_dask.ising.targeted.large.walker import CHECKED, Guide, Sampler, checked_and_kept, named
+from jdos_dask.ising.targeted.large.walker import CHECKED, Guide, Sampler, checked_and_kept
 from jdos_dask.ising.targeted.region import Region
 from jdos_dask.ising.targeted.stitch import placed_doubts, squared_errors
 from jdos_dask.stats import jackknife_error
+from jdos_dask.store.store import named_after
 
 _JUDGED = {
     "heat_capacity": ("energy_variance", 2),
@@ -126,7 +127,7 @@ def _observed(
     unready, short = masks = np.zeros((2, len(guide.observed_from)), bool)
     for block, since in enumerate(guide.observed_from):
         if len(pins := guide.pins(block, observer.betas)):
-            own = [named(state, f"observed_{block}_") for state in states]
+            own = [named_after(f"observed_{block}_", state) for state in states]
             parts.append(observer.estimates(own, guide.betas[block, pins]))
             was_settled = since < guide.done[block] or since > CHECKED * settling.done[block]
             is_new = all(tallies["since"] == since for tallies in own)

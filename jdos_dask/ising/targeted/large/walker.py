@@ -11,6 +11,7 @@ from jdos_dask.engine.method import Arrays, Segment, Stored
 from jdos_dask.ising.targeted.large.moves import Moves
 from jdos_dask.ising.targeted.local import Observer
 from jdos_dask.kernels.lanes import LANES
+from jdos_dask.store.store import named_after
 
 CHECKED, KEPT = 0.25, 0.4
 """The shares of a block's cycles at which the last part of its burn-in, and its samples, begin."""
@@ -32,17 +33,13 @@ class Guide(Stored):
 
     @classmethod
     def read(cls, arrays: Mapping[str, np.ndarray], v: int) -> Self:
-        return cls.from_arrays(named(arrays, f"guide_{v}_"))
+        return cls.from_arrays(named_after(f"guide_{v}_", arrays))
 
     def of_field(self, v: int) -> Arrays:
         return {f"guide_{v}_{name}": array for name, array in self.arrays().items()}
 
     def pins(self, block: int, grid: np.ndarray) -> np.ndarray:
         return np.flatnonzero(np.isin(self.betas[block], grid))
-
-
-def named(arrays: Mapping[str, np.ndarray], prefix: str) -> Arrays:
-    return {name[len(prefix) :]: x for name, x in arrays.items() if name.startswith(prefix)}
 
 
 @dataclass(frozen=True)
@@ -134,7 +131,10 @@ def _observe(
 ) -> Arrays:
     if not len(pins := guide.pins(block, observer.betas)):
         return state
-    tallies, since = named(state, prefix := f"observed_{block}_"), guide.observed_from[[block]]
+    tallies, since = (
+        named_after(prefix := f"observed_{block}_", state),
+        guide.observed_from[[block]],
+    )
     if tallies.get("since", -1) != since:
         tallies = {"since": since}
     observer.add(tallies, _in_lanes(spins, pins)[:, None], guide.betas[block, pins])
