@@ -33,7 +33,7 @@ class Guide(Stored):
 
     @classmethod
     def read(cls, arrays: Mapping[str, np.ndarray], v: int) -> Self:
-        return cls.from_arrays(named_after(f"guide_{v}_", arrays))
+        return cls.from_arrays(named_after(f"guide_{v}_", dict(arrays)))
 
     def of_field(self, v: int) -> Arrays:
         return {f"guide_{v}_{name}": array for name, array in self.arrays().items()}
