@@ -16,7 +16,7 @@ import jdos_dask as jd
 
 SAMPLES = int(os.environ.get("SAMPLES", "64"))
 SEEDS = 12
-COVERED = ("ln_z", "internal_energy", "heat_capacity", "abs_susceptibility", "overlap_squared")
+COVERED = ("ln_z", "internal_energy", "heat_capacity", "susceptibility", "overlap_squared")
 # Each prints the cost of every sample. Our first run only loads the kernels.
 OURS = """
 import sys, time, jdos_dask as jd
@@ -94,21 +94,23 @@ def coverage(folder: Path) -> None:
     """Clones with Houdayer's move and without, the move alone, and a ferromagnet's clones."""
     for spec, temperature, tolerance in (
         ("square:10x10,open,couplings=pm", "0.4:2:9", 0.01),
-        ("cubic:4x4x4,open,couplings=pm", "0.7:2.5:9", 0.01),
+        ("cubic:3x3x8,open,couplings=pm", "0.7:2.5:9", 0.01),
         ("square:8x8,open,couplings=gaussian", "0.3:2:9", 0.04),
-        ("square:12x12,open", "1.5:3:9", 0.01),
+        ("square:10x10,open", "1.5:3:9", 0.01),
     ):
         held = []
         for seed in range(SEEDS):
             graph = jd.load_graph(spec + f",seed={seed}" * ("couplings" in spec))
-            given = {"temperature": temperature, "observe": "overlap", "progress": False}
+            given = {"temperature": temperature, "progress": False}
+            sampled = {"method": "targeted", "seed": seed, "tolerance": tolerance}
             exact, found = (
                 jd.thermodynamics(x).merge(jd.thermo.local(x), compat="override")
                 for x in (
-                    jd.estimate(graph, **given, method="exact"),
-                    jd.estimate(graph, **given, method="targeted", seed=seed, tolerance=tolerance),
+                    jd.estimate(graph, **given, observe="pairs", method="exact"),
+                    jd.estimate(graph, **given, observe="overlap", **sampled),
                 )
             )
+            exact["overlap_squared"] = (exact["correlation"] ** 2).mean(("node", "other"))
             held += [(abs(found[x] - exact[x]) <= 2.365 * found[f"{x}_error"]) for x in COVERED]
         report.check(f"coverage on {spec}", np.mean(held), 0.92, 0.98)
 

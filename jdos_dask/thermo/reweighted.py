@@ -93,7 +93,7 @@ class RegionTable(Table):
         p = shape * (mass / np.add.reduceat(shape, edges[:-1])).repeat(widths)
         if not self.mirrors:
             return p, samples
-        moments = self.n_nodes * np.linspace(*self.site.values[[0, -1]], n + 1)
+        moments = self.n_nodes * self.site.values[-1] * np.linspace(-1, 1, n + 1)
         up = expit(2 * field * moments / temperature)
         return (p + p[::-1]) * up, np.maximum(samples, samples[::-1])
 

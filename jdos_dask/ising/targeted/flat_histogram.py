@@ -60,10 +60,10 @@ def _bins(model: Model) -> tuple[float, float]:
         for x, values in terms
         if x.any() and np.ptp(values)
     ]
-    # Whole steps to a bin and edges between the levels, with a bin to spare for rounding.
+    # Whole steps to a bin, with one to spare for rounding, and edges where no level can lie.
     step = min(steps, default=1.0)
     width = step * max(np.ceil(span / step / (BINS - 4)), 1)
-    return float(low - width - step / 2), float(width)
+    return float(low - width - 0.4142 * step), float(width)
 
 
 def bin_energy(model: Model) -> float:

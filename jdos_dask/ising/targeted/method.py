@@ -80,6 +80,7 @@ class Targeted(Method[Arrays]):
     def make_plan(self) -> Plan:
         region, order = self.region, site_order(self.graph)
         arrays, layouts, seconds = {"site_order": order}, [], 0.0
+        cloned: list[int] = []
         for v, field in enumerate(region.sampled_fields):
             model = Model(self.graph, region.coupling, field, order, region.betas[-1])
             layouts.append(layout := plan.Layout.of(model, region, self.tuning))
@@ -87,10 +88,11 @@ class Targeted(Method[Arrays]):
             betas = place_rungs(profile, layout.rungs, region.betas, None, bool(region.observe))
             efforts = np.ones(layout.windows)
             arrays |= Guide.placed(0, model, profile, betas, region.betas[0], efforts).arrays(v)
-            clones = can_clone(model, layout.rungs)
+            cloned += [v] * (clones := can_clone(model, layout.rungs))
             seconds = max(seconds, plan.first_round_seconds(model, layout, self.tuning, clones))
         values = {
             "layouts": [list(layout) for layout in layouts],
+            "cloned": cloned,
             "first_round_seconds": seconds,
             "fork_rounds": plan.fork_rounds(seconds, layouts, self.settings.replicas, self.tuning),
         }
@@ -196,7 +198,8 @@ class Targeted(Method[Arrays]):
     def _ladder(self, v: int, guide: Arrays) -> Ladder:
         landscape = self._landscape(v)
         observer = Observer.of(self.graph, landscape.model, self.region, self.settings)
-        return Ladder(landscape, Guide.read(guide or self.plan.arrays, v), observer)
+        may_clone = v in self.plan.values.get("cloned", ())
+        return Ladder(landscape, Guide.read(guide or self.plan.arrays, v), observer, may_clone)
 
     def _join(self, v: int, forks_next: bool, parts: list, previous: Estimate | None) -> Any:
         ladder = self._ladder(v, previous.guide if previous else {})

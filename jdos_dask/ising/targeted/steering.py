@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jdos_dask.ising.targeted.clones import can_clone
 from jdos_dask.ising.targeted.flat_histogram import Barriers
 from jdos_dask.ising.targeted.guide import Guide
 from jdos_dask.ising.targeted.mixing import Mixing
@@ -47,7 +46,7 @@ def next_guides(
         efforts = np.maximum(need / most, least_effort) if 0 < most < np.inf else np.ones(windows)
         # Clones relax too slowly to follow their rungs to other temperatures.
         clones = not (placing or guide.is_cloned[0]) and mixing.is_near_equilibrium
-        clones = clones and can_clone(ladder.model, len(guide.betas)) and not ladder.landscape.loops
+        clones = clones and ladder.may_clone and not ladder.landscape.loops
         is_kept = clones or guide.is_cloned[0] or not mixing.unsettled.any()
         if placing or not is_kept or _is_misplaced(field, region):
             guides.append(_placed_anew(field, region, weights, efforts, round, placing))

@@ -61,7 +61,9 @@ def merge_forks(families: Sequence[Family], states: Iterable[Arrays]) -> dict[Fa
         else:
             cells, sums = add_cells([(x["cells"], x["sums"]) for x in (known, state)])
             known = known | {
-                name: known[name] + state[name] for name in local.sum_names() if name in known
+                name: known.get(name, 0) + state[name]
+                for name in local.sum_names()
+                if name in state
             }
             probes = _stacked([known["probes"], state["probes"]]).sum(axis=0)
             known |= {"cells": cells, "sums": sums, "probes": probes}

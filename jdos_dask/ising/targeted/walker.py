@@ -76,6 +76,7 @@ class Ladder:
     landscape: Landscape
     guide: Guide
     observer: Observer
+    may_clone: bool
 
     @property
     def model(self) -> Model:
