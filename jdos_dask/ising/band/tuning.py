@@ -20,7 +20,7 @@ class BandTuning(Tuning):
     most_band_tallies: int = 5_300_000
     """These bound the checkpoints and the stitch of a band that is wider than `least_width`."""
     quick_nodes: int = 1024
-    """Larger graphs relax more slowly: they need wider bands."""
+    """Larger graphs relax more slowly: they need wider bands, and their first round errs more."""
     cluster_growth: float = 1.3
     """A spin cluster must be this much larger than one inside it, which bounds their total size."""
     margin_share: float = 1 / 12

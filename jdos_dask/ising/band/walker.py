@@ -28,7 +28,8 @@ _STALE_BONUS = 2.0
 _LEAST_GAIN_FOCUS = -2.0
 
 _ATTEMPTS_PER_UPDATE = 16
-# Updates drive a chain out of equilibrium, and the bias adds up along a row.
+# Updates drive a chain out of equilibrium, and the bias adds up along a row. Only round 1 needs
+# more, to fill the holes that round 0's bias leaves in its guide, whose depth grows about as N².
 _GUIDED_UPDATES = 8  # in a sweep
 _NODES_PER_FLATTENING, _MOST_FLATTENINGS = 64, 12  # in a segment
 # A level that the guide does not know starts too attractive, and each visit makes it less so.
@@ -146,7 +147,7 @@ def walk_band(
     chains, tallies = _chains(plan, tables, state, segment.rng), _blank_tallies(plan, tables)
     stages = _stages(plan, tables, state["visits"], segment, tallies.visits[:-1])
     for share, gain, tallied, flattens in stages:
-        weights = _weights(plan, tables, ln_weight, gain)
+        weights = _weights(plan, tables, ln_weight, gain, segment.round)
         slot = tables.slot if tallied else np.full_like(tables.slot, len(tallies.visits) - 1)
         before = tables.tiles(ln_weight) if flattens else None
         with clock.in_kernel():
@@ -245,12 +246,13 @@ def _chains(
 
 
 def _weights(
-    plan: BandPlan, tables: WalkTables, ln_weight: np.ndarray, gain: float
+    plan: BandPlan, tables: WalkTables, ln_weight: np.ndarray, gain: float, round: int
 ) -> band_walk.Weights:
     """With no gain, only unknown levels change their weights."""
     attempts = min(_ATTEMPTS_PER_UPDATE, plan.n // 4 + 1)
     if tables.guide:
-        attempts = max(attempts, plan.n // _GUIDED_UPDATES)
+        depth = max(plan.n / plan.tuning.quick_nodes, 1) ** 2 if round == 1 else 1
+        attempts = max(attempts, int(plan.n / (_GUIDED_UPDATES * depth)))
     gains = np.float32(gain) * tables.gain
     gains[tables.unknown] = max(gain, _UNSEEN_GAIN)
     if gain:
