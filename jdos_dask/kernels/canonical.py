@@ -180,9 +180,9 @@ def join_clusters(
     for clash in range(count):
         lanes = clashes[clash, 2]
         while lanes:
-            lane = np.uint32(trailing_zeros(lanes))  # type: ignore[call-arg]
+            first = np.uint32(trailing_zeros(lanes))  # type: ignore[call-arg]
             lanes &= lanes - np.uint32(1)
-            join_trees(parent, clashes[clash, 0] + lane, clashes[clash, 1] + lane)
+            join_trees(parent, clashes[clash, 0] + first, clashes[clash, 1] + first)
 
 
 @inlined

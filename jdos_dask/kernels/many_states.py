@@ -120,7 +120,7 @@ def _offer_state(bonds: Bonds, sites: Sites, spins: np.ndarray, site: int, state
     """
     q, real, old = sites.n_states, bonds.weights.dtype, load(spins, site)
     first, end = np.int64(bonds.starts[site]), np.int64(bonds.starts[site + 1])
-    copied = min(end - first, _MOST_COPIED) if sites.attracts else 0
+    copied = min(int(end - first), _MOST_COPIED) if sites.attracts else 0
     free = copied // 2 + 1
     state, word = words(state)
     pick, new = cast(_below(word, copied + free), np.int8), old

@@ -122,7 +122,8 @@ class Barriers:
 
     @property
     def lacks_rungs(self) -> bool:
-        return bool(self.coexistence) and np.ptp(np.searchsorted(self.betas, self.coexistence)) < 4
+        ends = self.coexistence
+        return ends is not None and bool(np.ptp(np.searchsorted(self.betas, ends)) < 4)
 
     def beyond(self, beta: float) -> tuple[float, float]:
         """As from `jumps.coldest_needed`."""
@@ -154,7 +155,8 @@ class Barriers:
         (bins, visits, steps), distance = self._steps, np.abs(self.betas - beta)
         near = (distance <= _POOLED * beta) | (distance == distance.min())
         (says, ratio, rise), (counts, energy) = steps[:, near].sum(axis=1), visits[near].sum(0).T
-        known, bias, dips = np.flatnonzero(says > _FEWEST_VISITS), np.zeros(len(bins)), []
+        known, bias = np.flatnonzero(says > _FEWEST_VISITS), np.zeros(len(bins))
+        dips: list[Dip] = []
         if len(known) < _NARROWEST:
             return np.zeros(BINS), dips
         widths = np.diff(bins)

@@ -11,6 +11,8 @@ from jdos_dask.ising.targeted import rungs
 from jdos_dask.ising.targeted.flat_histogram import BINS
 from jdos_dask.ising.targeted.model import Model
 
+_UNBIASED = np.zeros((0, BINS), np.float32)
+
 
 @dataclass(frozen=True)
 class Guide:
@@ -26,7 +28,7 @@ class Guide:
     """The share of a round's length that each window walks."""
     is_cloned: np.ndarray = field(default_factory=lambda: np.zeros(1, bool))
     """[1]"""
-    biases: np.ndarray = field(default_factory=lambda: np.zeros((0, BINS), np.float32))
+    biases: np.ndarray = field(default_factory=_UNBIASED.copy)
     """[rung, bin]: the flat-histogram weights, or no rungs if there are none."""
 
     @classmethod
@@ -38,13 +40,15 @@ class Guide:
         betas: np.ndarray,
         hottest: float,
         efforts: np.ndarray,
-        **more: np.ndarray,
+        biases: np.ndarray = _UNBIASED,
     ) -> Self:
         bound = float(model.strengths.sum())
-        edges, resolved = rungs.energy_bins(profile, hottest, bound, "biases" in more)
+        edges, resolved = rungs.energy_bins(profile, hottest, bound, bool(biases.any()))
         resolved = resolved if epoch else len(edges)  # a guess is far too low if frustrated
         rows = rungs.row_starts(profile, model.span)
-        return cls(np.array([epoch]), betas, edges, np.array([resolved]), rows, efforts, **more)
+        cells = edges, np.array([resolved]), rows
+        biases = biases if biases.any() else _UNBIASED
+        return cls(np.array([epoch]), betas, *cells, efforts, biases=biases)
 
     @classmethod
     def read(cls, arrays: Mapping[str, np.ndarray], v: int) -> Self:

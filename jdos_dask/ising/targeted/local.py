@@ -11,8 +11,10 @@ from jdos_dask.graphs import Graph
 from jdos_dask.ising.targeted.cells import leave_each_out
 from jdos_dask.ising.targeted.model import Model
 from jdos_dask.ising.targeted.region import Region
+from jdos_dask.lattice import Lattice
 from jdos_dask.observables import MEASURED, measurement
 from jdos_dask.observables.declaration import Means, Observable, Snapshots, estimated
+from jdos_dask.sites import Site
 from jdos_dask.stats import jackknife_error
 
 STATES_PER_REPLICA = 8
@@ -49,10 +51,10 @@ class Observer:
         """Tally `states` [copy, snapshot, rung, site]."""
         model = self.model
         amplitudes = None if self.amplitudes is None else self.amplitudes[model.order]
-        terms = model.matrix.astype(model.real), model.fields.astype(model.real)
+        couplings, fields = model.matrix.astype(model.real), model.fields.astype(model.real)
         states = states if model.site.is_ising else model.numbered(states)
         rest = *self._kind, model.site_of, not model.suits_houdayer
-        snapshots = Snapshots(states, betas, *terms, model.ends, amplitudes, *rest)
+        snapshots = Snapshots(states, betas, couplings, fields, model.ends, amplitudes, *rest)
         count = len(snapshots.spins)
         tallies["snapshots"] = tallies.get("snapshots", 0) + np.full(len(betas), float(count))
         for name in self._averaged():
@@ -92,7 +94,7 @@ class Observer:
         return len(tallies.get("states", range(self._kept))) < self._kept
 
     @property
-    def _kind(self) -> tuple:
+    def _kind(self) -> tuple[Site, Lattice | None]:
         return self.graph.site, self.graph.lattice
 
     @property

@@ -110,7 +110,8 @@ def _guesses(annealer: Annealer, rng: np.random.Generator) -> Iterator[np.ndarra
     betas = np.geomspace(model.hottest, model.coldest, _ANNEALING_STAGES)
     yield annealer.cool(rng.choice(model.codes, (model.n, LANES)), betas, 2)
     if not model.site.is_ising:
-        signs = 1 if model.site.is_potts or model.frustrated else np.sign(model.ordered_state)
+        ordered = model.ordered_state
+        signs = 1 if model.site.is_potts or ordered is None else np.sign(ordered)
         yield _filled(np.outer(model.codes, signs * np.ones(model.n)))
     if model.site.is_potts:
         return

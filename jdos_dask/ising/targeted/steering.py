@@ -82,7 +82,7 @@ def _placed_anew(
     by_rung = np.maximum(efforts.repeat(len(betas) // windows), mixing.unsettled)
     efforts = np.interp(betas, old, by_rung).reshape(windows, -1).max(axis=1)
     placed = profile, betas, region.betas[0], np.maximum(efforts, _RESTART_EFFORT)
-    return Guide.placed(round, model, *placed, **{"biases": biases} if biases.any() else {})
+    return Guide.placed(round, model, *placed, biases)
 
 
 def _needs(guide: Guide, mixing: Mixing, grid: np.ndarray, errors: np.ndarray) -> np.ndarray:

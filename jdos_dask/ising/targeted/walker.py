@@ -263,8 +263,9 @@ class _ClonedWalk(_Walk):
         self._batch = max(min(self._batch // CLONES, math.ceil(soonest)), 1)
         self._owed = 0.0
         one_cell = Cells(np.zeros(1), 0, *self._cells[2:])
-        blank = np.zeros((1, 1, 6)), *map(np.zeros_like, self.tallies[1:4])
-        self._uncounted = one_cell, Tallies(*blank, *self.tallies[4:])
+        probes, passages, descents = map(np.zeros_like, self.tallies[1:4])
+        blank = Tallies(np.zeros((1, 1, 6)), probes, passages, descents, *self.tallies[4:])
+        self._uncounted = one_cell, blank
 
     def _fill(self, states: np.ndarray) -> None:
         bits, (spins, chain_at, _), snapshots = self._bits, self._chains, states.shape[1] // CLONES
