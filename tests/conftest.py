@@ -1,3 +1,4 @@
+import signal
 from pathlib import Path
 
 import pytest
@@ -18,6 +19,12 @@ def _time_to_compile():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr("jdos_dask.engine.driver._GRACE_SECONDS", 600.0)
         yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _interruptible():
+    """A shell starts its background jobs with Ctrl-C ignored, which their children inherit."""
+    signal.signal(signal.SIGINT, signal.default_int_handler)
 
 
 @pytest.fixture(scope="module")
