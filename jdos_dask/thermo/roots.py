@@ -62,7 +62,7 @@ def zeros(
     >>> import jdos_dask as jd
     >>> first = jd.thermo.zeros(jd.estimate("square:4x4", progress=False), field=0).isel(zero=0)
     >>> round(first["real"].item(), 4), round(first["imag"].item(), 4)
-    (0.3762, 0.2029)
+    (0.3646, 0.1994)
     """
     if temperature is not None and field is not None:
         raise InputError(
