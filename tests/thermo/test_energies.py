@@ -122,14 +122,18 @@ def test_a_targeted_run_agrees_with_the_exact_rows_and_energies(model):
         "temperature": [2.5, 3],
         "field": [-1, -0.4, 0, 0.4] if model.get("spins") else [0, 0.1],
     }
-    runs = [
-        jd.estimate(graph, **grid, method=x, seed=1, progress=False) for x in ("targeted", "exact")
+    solved = jd.estimate(graph, **grid, method="exact", progress=False)
+    # All rows of one run share the error of its ln Z, so one seed is a single draw.
+    sampled = [
+        jd.estimate(graph, **grid, method="targeted", seed=seed, progress=False)
+        for seed in range(1, 7)
     ]
-    rows, exact = (jd.thermo.fixed_magnetization(x) for x in runs)
+    runs, exact = (sampled[0], solved), jd.thermo.fixed_magnetization(solved)
+    rows = xr.concat(list(map(jd.thermo.fixed_magnetization, sampled)), "seed")
     assert (~rows.flagged).sum("m").min() > min(graph.n_nodes / 2, 150)
     for name in "free_energy", "internal_energy", "entropy", "heat_capacity":
         off = ((rows[name] - exact[name]) / (rows[f"{name}_error"] + 1e-6)).where(~rows.flagged)
-        assert 0.4 < (off**2).mean() ** 0.5 < 2, name
+        assert 0.6 < (off**2).mean() ** 0.5 < 1.8, name
     width = {"resolution": 0.5 / np.sqrt(graph.n_nodes) + 4 / graph.n_nodes, "field": 0}
     found, exact = (jd.thermo.energy_distribution(x, **width) for x in runs)
     gap = found.density - exact.density.interp(energy=found.energy, method="cubic")
