@@ -1,12 +1,11 @@
 """Measure accuracy per CPU-second: cost = RMS² × CPU-seconds, where lower is better.
 
-    python benchmarks/cost.py [--methods band ...] [--sides 8 16] [--seeds 5] [--time-factor 1]
+    python benchmarks/cost.py [GRAPH ...] [--methods band ...] [--seeds 5] [--time-factor 1]
                               [--release CHECKOUT]
 
 The RMS error of ln g is over the occupied levels with v <= N/2, and the CPU time is the whole
-command's. Each method takes 15 minutes on two cores, and as long again beside release 0.1.0, whose
-runs then alternate with this tree's. It needs the reference tables in ../shared, and exits with 1
-if band misses a target.
+command's. Without a reference table the error is the stated one. A release's runs alternate with
+this tree's. It needs the tables in ../shared, and exits with 1 if band misses a target.
 """
 
 import argparse
@@ -17,39 +16,47 @@ from pathlib import Path
 import numpy as np
 from measuring import Report, checkout, measure
 
-# side: seconds, reference table, and band's target, a hundredth of the best public code's cost
-LATTICES = {8: (60, "square-8x8", 2.4e-5), 16: (120, "square-16x16-sampled", 9.3e-4)}
+# The seconds, the reference table, and band's target: a thousandth of the best published cost.
+GRAPHS = {
+    "square:8x8": (60, "square-8x8", 2.4e-6),
+    "square:16x16": (60, "square-16x16-sampled", 9.3e-5),
+    "cayley:3,6": (60, "cayley-3-6", np.inf),
+    "random-regular:300,3,seed=1": (60, None, np.inf),
+}
 
 
-def figures(side: int, flags: list[str], env: dict[str, str] | None) -> list[float]:
+def figures(graph: str, flags: list[str], env: dict[str, str] | None) -> list[float]:
     with tempfile.TemporaryDirectory() as folder:
-        run = measure(f"square:{side}x{side}", Path(folder, "run.zarr"), *flags, env=env)
-        (square, missed), status = run.miss(LATTICES[side][1]), run.status
-        costs = np.array([square, (status["rms_error"] or np.nan) ** 2]) * run.cpu_seconds
+        run = measure(graph, Path(folder, "run.zarr"), *flags, env=env)
+        status, table = run.status, GRAPHS[graph][1]
+        stated = (status["rms_error"] or np.nan) ** 2
+        square, missed = run.miss(table) if table else (stated, 0)
+        costs = np.array([square, stated]) * run.cpu_seconds
         return [*costs, missed, status["flips"] / run.cpu_seconds, run.kernel_share, run.peak_gb]
 
 
 def main() -> int:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--methods", nargs="+", default=["band", "exchange", "wang-landau"])
-    parser.add_argument("--sides", nargs="+", type=int, choices=LATTICES, default=list(LATTICES))
+    parser.add_argument("graphs", nargs="*", help=f"of {' '.join(GRAPHS)}")
+    parser.add_argument("--methods", nargs="+", default=["band"])
     parser.add_argument("--seeds", type=int, default=5)
     parser.add_argument("--time-factor", type=float, default=1.0, help="scales every budget")
-    parser.add_argument("--release", type=Path, help="a checkout of release 0.1.0")
-    arguments = parser.parse_args()
-    trees = {"now": None} | ({"0.1.0": checkout(arguments.release)} if arguments.release else {})
-    report = Report()
-    for side in arguments.sides:
-        seconds, _, target = LATTICES[side]
+    parser.add_argument("--release", type=Path, help="a checkout of release 0.2.0")
+    arguments, report = parser.parse_args(), Report()
+    if unknown := set(arguments.graphs) - GRAPHS.keys():
+        parser.error(f"no graph is called {', '.join(sorted(unknown))}")
+    trees = {"now": None} | ({"0.2.0": checkout(arguments.release)} if arguments.release else {})
+    for graph in arguments.graphs or GRAPHS:
+        seconds, _, target = GRAPHS[graph]
         for method in arguments.methods:
             flags = ["--method", method, "--time", f"{seconds * arguments.time_factor:g}s"]
             rows = np.array(
                 [
-                    [figures(side, [*flags, f"--seed={seed}"], env) for env in trees.values()]
+                    [figures(graph, [*flags, f"--seed={seed}"], env) for env in trees.values()]
                     for seed in range(1, arguments.seeds + 1)
                 ]
             )
-            print(f"square:{side}x{side} {' '.join(flags)}, mean of {len(rows)} seeds")
+            print(f"{graph} {' '.join(flags)}, mean of {len(rows)} seeds")
             for name, runs in zip(trees, rows.swapaxes(0, 1), strict=True):
                 cost, stated, missed, flips, share, memory = runs.mean(axis=0)
                 print(
