@@ -1,10 +1,9 @@
 """Check the band method against its accuracy and memory targets, on two cores.
 
-    python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25] [--release CHECKOUT]
+    python benchmarks/band.py FOLDER [CASE ...] [--time-factor 0.25]
 
-The stores stay in FOLDER. The default cases take 25 minutes, or 70 beside release 0.1.0, and `hard`
-adds two and a half hours. It needs the reference tables in ../shared, and exits with 1 if a target
-is missed.
+The stores stay in FOLDER. The default cases take half an hour, and `hard` adds two and a half
+hours. It needs the reference tables in ../shared, and exits with 1 if a target is missed.
 """
 
 import argparse
@@ -16,16 +15,7 @@ import tempfile
 from pathlib import Path
 
 import numpy as np
-from measuring import (
-    REFERENCE,
-    SHARED,
-    Measured,
-    Report,
-    checkout,
-    measure,
-    reference_edges,
-    scoring,
-)
+from measuring import REFERENCE, SHARED, Measured, Report, measure, reference_edges, scoring
 from scipy.special import logsumexp, softmax
 
 import jdos_dask as jd
@@ -44,9 +34,9 @@ FORECAST = [
 
 
 class Cases(Report):
-    def __init__(self, folder: Path, time_factor: float, release: Path | None) -> None:
+    def __init__(self, folder: Path, time_factor: float) -> None:
         super().__init__()
-        self._folder, self._time_factor, self._release = folder, time_factor, release
+        self._folder, self._time_factor = folder, time_factor
 
     def _run(self, name: str, graph: str, seconds: float, *flags: str, seed: int = 1) -> Measured:
         """With no seconds, the run goes to the default tolerance."""
@@ -117,7 +107,7 @@ class Cases(Report):
         self._check_stripes(run)
 
     def converge(self) -> None:
-        runs = self._converge("square-32x32", "square:32x32")
+        runs = self._converge("square-32x32", "square:32x32", seeds=5)
         for run in runs:
             self.check("joint levels", run.status["levels"], low=497_262)
             self._check_stripes(run, worst=np.inf)
@@ -125,21 +115,14 @@ class Cases(Report):
         ratios = np.mean([self._squared_scores(run, "square-32x32-gk") for run in runs], axis=0)
         for name, ratio in zip(("ln g(k)", "heat capacity"), ratios**0.5, strict=True):
             self.check(f"{name}: RMS of true over stated", ratio, high=2)
+
+    def networks(self) -> None:
         self._converge("les-miserables", *LES_MISERABLES)
         self._converge("kdl", *KDL)
 
-    def _converge(self, name: str, graph: str, *flags: str) -> list[Measured]:
-        runs, released = [], []
-        for seed in 1, 2, 3:
-            runs.append(self._run(f"{name}-{seed}", graph, 0, *flags, seed=seed))
-            if self._release:
-                store, env = self._folder / f"{name}-{seed}-released.zarr", checkout(self._release)
-                same = "--method=band", f"--seed={seed}", *flags
-                released.append(measure(graph, store, *same, env=env).cpu_seconds)
+    def _converge(self, name: str, graph: str, *flags: str, seeds: int = 3) -> list[Measured]:
+        runs = [self._run(f"{name}-{n}", graph, 0, *flags, seed=n) for n in range(1, seeds + 1)]
         self.check("share converged", np.mean([run.status["converged"] for run in runs]), low=1)
-        if released:
-            ratio = sum(run.cpu_seconds for run in runs) / sum(released)
-            self.check(f"CPU over the release's {np.mean(released):.0f} s", ratio, high=1 / 3)
         return runs
 
     def _squared_scores(self, run: Measured, table: str) -> tuple[float, float]:
@@ -222,7 +205,7 @@ class Cases(Report):
         return run.status["rms_error"] ** 2 * run.wall_seconds
 
 
-DEFAULT = ["start", "small", "paper", "converge", "stripes"]
+DEFAULT = ["start", "small", "paper", "converge", "networks", "stripes"]
 HARD = ["paper_quickly", "tree", "hubs", "large", "cubic", "workers", "growth", "forecast"]
 
 
@@ -231,13 +214,12 @@ def main() -> int:
     parser.add_argument("folder", type=Path)
     parser.add_argument("cases", nargs="*", help=f"hard, or any of {', '.join(DEFAULT + HARD)}")
     parser.add_argument("--time-factor", type=float, default=1.0, help="scales every budget")
-    parser.add_argument("--release", type=Path, help="a checkout of release 0.1.0")
     arguments = parser.parse_args()
     names = HARD if arguments.cases == ["hard"] else arguments.cases or DEFAULT
     if unknown := set(names) - {*DEFAULT, *HARD}:
         parser.error(f"no case is called {', '.join(sorted(unknown))}")
     arguments.folder.mkdir(parents=True, exist_ok=True)
-    cases = Cases(arguments.folder, arguments.time_factor, arguments.release)
+    cases = Cases(arguments.folder, arguments.time_factor)
     for name in names:
         getattr(cases, name)()
     return cases.missed

@@ -95,7 +95,7 @@ def calibrate(graphs: dict[str, object], seeds: range, report: Report) -> None:
         print(f"    its coverage of ln g: {coverage(pooled['ln_g'][-len(seeds) :]):.3f}")
     for name, parts in pooled.items():
         ratios = np.concatenate(parts)
-        report.check(f"{name}: 95% interval's coverage", coverage(parts), 0.92, 0.98)
+        report.check(f"{name}: 95% interval's coverage", coverage(parts), 0.93, 0.97)
         report.check(f"{name}: RMS of true over stated", np.sqrt(np.mean(ratios**2)), 0.7, 1.4)
     report.check("largest true RMS error of a converged run", worst, high=2 * TOLERANCE)
 
