@@ -29,8 +29,9 @@ def first_blocks(points: int) -> int:
 
 def first_rungs(model: Model, grid: np.ndarray) -> np.ndarray:
     """[block, lane], with β = 0 and the grid's points. Steps are even while spins are almost free,
-    and grow with β after that."""
-    free = 1 / max(model.reach.mean(), 1 / grid[-1])
+    and grow with β after that. Hubs order a network long before its mean site is bound."""
+    at_bonds = np.average(model.reach, weights=model.reach + 1e-300)
+    free = 1 / max(model.reach.mean(), min(at_bonds, 1 / grid[0]), 1 / grid[-1])
     pins = np.r_[0, grid[0] / _MARGIN, grid, grid[-1] * _MARGIN]
     places = np.arcsinh(pins / free)
     lengths = np.diff(places) * np.r_[_ANCHOR_DENSITY, np.ones(len(pins) - 2)]

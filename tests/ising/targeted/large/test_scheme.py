@@ -12,7 +12,9 @@ from jdos_dask.engine.method import settings_to_store
 from jdos_dask.errors import InputError
 from jdos_dask.ising.targeted.large import cost
 from jdos_dask.ising.targeted.large.method import Large
+from jdos_dask.ising.targeted.large.steering import first_rungs
 from jdos_dask.ising.targeted.method import Targeted
+from jdos_dask.ising.targeted.model import Model
 from tests.ising.targeted.oracle import assert_agree, enumerate_states, gaps, random_model
 from tests.ising.targeted.runs import converged, result_of, solve, targeted
 from tests.rounds import estimates, finish
@@ -182,3 +184,10 @@ def test_a_frozen_grid_converges_to_the_ground_state(always):
     miss = found["ln_z"] - 3200 / found["temperature"] - np.log(2)
     assert (abs(miss) < 5 * found["ln_z_error"]).all()
     assert (found["ln_z_error"] < 3).all()
+
+
+def test_the_rungs_reach_the_temperatures_at_which_hubs_order():
+    graph = jd.load_graph(nx.barabasi_albert_graph(5000, 2, seed=1))
+    model = Model(graph, 1, 0, np.arange(5000), 1)
+    temperatures = 1 / first_rungs(model, 1 / np.linspace(20, 1, 20)).ravel()[1:]
+    assert ((temperatures > 6) & (temperatures < 14)).sum() > 20
