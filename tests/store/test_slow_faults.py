@@ -125,6 +125,7 @@ def test_a_ledger_that_is_two_rounds_behind_catches_up(store, client, expected, 
     xr.testing.assert_equal(toy.run(store, client), expected)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["walk", "stitch"])
 def test_a_late_task_is_run_again(expected, monkeypatch, hang, stage):
     monkeypatch.setattr(on_cluster, "_SILENT_SECONDS", 1.0)
@@ -160,6 +161,7 @@ def test_a_late_task_is_run_again(expected, monkeypatch, hang, stage):
                 it.sync(worker.close, executor_wait=False)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stage", ["walk", "stitch"])
 def test_a_time_budget_outlasts_no_hung_task(store, monkeypatch, hang, stage):
     monkeypatch.setattr(driver, "_GRACE_SECONDS", 1.0)

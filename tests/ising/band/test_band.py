@@ -126,6 +126,7 @@ def test_chains_are_freed_from_a_level_whose_weight_is_far_too_high(monkeypatch)
     assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
 
 
+@pytest.mark.slow
 def test_band_counts_right_with_couplings_too_large_for_narrow_lanes():
     graph = graph_of(4, {(0, 1): 20_000, (1, 2): 1, (2, 3): 2, (0, 3): -1})
     method, estimate = run_band(graph, seed=1, seconds=0.01)
@@ -161,6 +162,7 @@ def test_the_far_classes_of_hubs_keep_the_table_right(sign):
     assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4
 
 
+@pytest.mark.slow
 def test_band_leaves_out_a_hubs_flips_where_the_other_sites_bridge_them(monkeypatch):
     monkeypatch.setattr(plan, "_FEW_TALLIES", 0)
     network = nx.gnm_random_graph(18, 30, seed=1)
@@ -252,6 +254,7 @@ def test_error_bars_hold():
     assert doubted <= 0.1
 
 
+@pytest.mark.slow
 def test_a_biased_sampler_fails_calibration_and_is_doubted(monkeypatch):
     fair_walk = band_walk.walk
 
