@@ -23,7 +23,7 @@ from jdos_dask.ising.targeted.region import targeted_inputs
 
 SQUARE, REGULAR, HEAVY = "1.5:3.5:21", "1.2:3:19", "1:20:20"
 INTERVAL = 2.365
-COVERAGE_SEEDS = 12
+COVERAGE_SEEDS = 36
 
 report = Report()
 

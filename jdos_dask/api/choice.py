@@ -17,6 +17,7 @@ from jdos_dask.text import cpu_time
 
 _ALWAYS_EXACT_TABLE_SECONDS, _ALWAYS_EXACT_POINTS_SECONDS = 15.0, 5.0
 _MOST_GAIN_OF_SEARCH = 4
+_NOTICED_SECONDS, _CURVE_TEMPERATURES = 20.0, 100
 
 
 class Choice(NamedTuple):
@@ -88,6 +89,10 @@ def choose_for_points(
     reason = f"an exact answer takes {cpu_time(work.seconds)} by {work.route}"
     if later > max(work.seconds, 2):
         reason += f", and {cpu_time(later)} more if ⟨|m|⟩ is read"
+    # A sampled result gives a smooth curve between the grid's points for nothing.
+    if later > _NOTICED_SECONDS and 1 < len(work.region.betas) < _CURVE_TEMPERATURES:
+        later *= _CURVE_TEMPERATURES / len(work.region.betas)
+        reason += f", or {cpu_time(later)} along a curve"
     return Choice("exact" if is_worthwhile(work.seconds + later) else "targeted", reason)
 
 

@@ -9,7 +9,9 @@ import pytest
 import xarray as xr
 
 import jdos_dask as jd
+from jdos_dask.api.choice import choose_for_points
 from jdos_dask.cli import main
+from jdos_dask.engine.budget import Budget
 from jdos_dask.ising.exact.points import circuit, method, planning, sweeps, work
 from jdos_dask.ising.exact.points.method import ExactPoints
 from jdos_dask.sites import Site
@@ -158,3 +160,10 @@ def test_the_reference_points(name, shared):
         np.testing.assert_allclose(result[variable], truth[variable], 0, 1e-7)
     if name == "chimera-128":
         assert jd.thermo.ground_state(result).total_energy == pytest.approx(-210.933333, abs=1e-4)
+
+
+def test_auto_prices_a_slow_abs_magnetization_for_a_smooth_curve():
+    strip, fine = jd.load_graph("square:8x400,open"), Budget(tolerance=0.003)
+    fields = {"field": [0, 0.03, 0.1, 0.2, 0.4]}
+    assert choose_for_points(strip, fields | {"temperature": "1:4:4"}, fine).method == "targeted"
+    assert choose_for_points(strip, fields | {"temperature": 2.3}, fine).method == "exact"
