@@ -205,6 +205,8 @@ class PbsServer:
             (script := temporary / "script").write_text(job.script)
             path = f"{self.bin}{os.pathsep}{os.defpath}"  # ahead of any other qsub
             bare = {"PATH": path, "HOME": str(self.folder), "TMPDIR": str(temporary)}
+            # The node is of this machine's kind, whose rounding these settings are part of.
+            bare |= {name: x for name, x in os.environ.items() if name.startswith("OPENBLAS_")}
             job.process = subprocess.Popen(
                 ["bash", script],
                 cwd=self.folder,
