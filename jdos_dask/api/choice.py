@@ -17,7 +17,7 @@ from jdos_dask.text import cpu_time
 
 _ALWAYS_EXACT_TABLE_SECONDS, _ALWAYS_EXACT_POINTS_SECONDS = 15.0, 5.0
 _MOST_GAIN_OF_SEARCH = 4
-_NOTICED_SECONDS, _CURVE_TEMPERATURES = 20.0, 100
+_CURVE_TEMPERATURES = 100
 
 
 class Choice(NamedTuple):
@@ -55,7 +55,7 @@ def choose_for_points(
 ) -> Choice:
     """The exact method's price includes ⟨|m|⟩, which it leaves until somebody reads it."""
     from jdos_dask.ising.exact.points.planning import quick_circuit_for
-    from jdos_dask.ising.exact.points.work import Work
+    from jdos_dask.ising.exact.points.work import LONG_SECONDS, Work
 
     options, inputs = method_class("exact-at").accept(graph, asked)
     if "start" in inputs:
@@ -90,7 +90,7 @@ def choose_for_points(
     if later > max(work.seconds, 2):
         reason += f", and {cpu_time(later)} more if ⟨|m|⟩ is read"
     # A sampled result gives a smooth curve between the grid's points for nothing.
-    if later > _NOTICED_SECONDS and 1 < len(work.region.betas) < _CURVE_TEMPERATURES:
+    if later > LONG_SECONDS and 1 < len(work.region.betas) < _CURVE_TEMPERATURES:
         later *= _CURVE_TEMPERATURES / len(work.region.betas)
         reason += f", or {cpu_time(later)} along a curve"
     return Choice("exact" if is_worthwhile(work.seconds + later) else "targeted", reason)

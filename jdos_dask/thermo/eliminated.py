@@ -15,7 +15,7 @@ from jdos_dask.ising.exact.method import exact_table
 from jdos_dask.ising.exact.points.listing import Listing
 from jdos_dask.ising.exact.points.questions import MAGNETIC, Question, Solver, moments_of
 from jdos_dask.ising.exact.points.terms import Points
-from jdos_dask.ising.exact.points.work import SUMS, shown_states
+from jdos_dask.ising.exact.points.work import LONG_SECONDS, SUMS, shown_states
 from jdos_dask.kernels.boltzmann import N_MARKS
 from jdos_dask.kernels.semirings import EXPONENT_OF_ZERO, Thermal
 from jdos_dask.notices import logger
@@ -26,7 +26,7 @@ from jdos_dask.thermo.result import EDGE, Grid, Recipe, Result, Spectrum, Table,
 
 _MODEL = ("edge_nodes", "edge_coupling", "node_field")
 _ABS, _EVEN = ("abs_moment", "abs_moment_variance"), MAGNETIC[2:]
-_LONG_SECONDS, _MOST_SECONDS, _MOST_POTTS_SECONDS = 20.0, 3600.0, 60.0
+_MOST_SECONDS, _MOST_POTTS_SECONDS = 3600.0, 60.0
 _MOST_LISTED = 2**20
 _MOST_EAGER_BITS = 12  # up to which a sum takes less time than putting it off
 
@@ -213,7 +213,7 @@ def _answer(question: Question, what: str, most_seconds: float = _MOST_SECONDS) 
             f"{what} would take {cpu_time(seconds)} and {memory(size)} to compute exactly: ask "
             "for fewer points, or make a run with --method targeted"
         )
-    if seconds > _LONG_SECONDS:
+    if seconds > LONG_SECONDS:
         logger.warning("computing %s exactly takes %s", what, cpu_time(seconds))
     return question.answer()
 

@@ -22,6 +22,8 @@ from jdos_dask.observables.order import n_counted
 from jdos_dask.text import cpu_time
 
 DEFAULT_DRAWS = 64
+LONG_SECONDS = 20.0
+"""Past this, work that is left until somebody reads it keeps them waiting."""
 SUMS = {
     "ln_z": "ln Z",
     "entropy": "entropy of the whole system",
