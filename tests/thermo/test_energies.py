@@ -128,14 +128,14 @@ def test_a_targeted_run_agrees_with_the_exact_rows_and_energies(model):
         jd.estimate(graph, **grid, method="targeted", seed=seed, progress=False)
         for seed in range(1, 7)
     ]
-    runs, exact = (sampled[0], solved), jd.thermo.fixed_magnetization(solved)
+    exact = jd.thermo.fixed_magnetization(solved)
     rows = xr.concat(list(map(jd.thermo.fixed_magnetization, sampled)), "seed")
     assert (~rows.flagged).sum("m").min() > min(graph.n_nodes / 2, 150)
     for name in "free_energy", "internal_energy", "entropy", "heat_capacity":
         off = ((rows[name] - exact[name]) / (rows[f"{name}_error"] + 1e-6)).where(~rows.flagged)
         assert 0.6 < (off**2).mean() ** 0.5 < 1.8, name
     width = {"resolution": 0.5 / np.sqrt(graph.n_nodes) + 4 / graph.n_nodes, "field": 0}
-    found, exact = (jd.thermo.energy_distribution(x, **width) for x in runs)
+    found, exact = (jd.thermo.energy_distribution(x, **width) for x in (sampled[0], solved))
     gap = found.density - exact.density.interp(energy=found.energy, method="cubic")
     assert abs(gap).max() < 0.02 * exact.density.max()
     assert abs(gap / found.density_error).where(found.density > 0.1 * found.density.max()).max() < 6

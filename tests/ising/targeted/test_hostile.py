@@ -59,7 +59,9 @@ CASES = {
 
 
 # The penalty needs double precision, for which the kernels are compiled again.
-@pytest.mark.parametrize("name", [pytest.param("penalty", marks=pytest.mark.slow), *[*CASES][1:]])
+@pytest.mark.parametrize(
+    "name", [pytest.param(x, marks=pytest.mark.slow) if x == "penalty" else x for x in CASES]
+)
 def test_a_disguised_trap_converges_on_its_answer(name):
     case = disguised(CASES[name](), np.random.default_rng(1))
     result = solve(case.graph(), 0.03, temperature=case.temperature)
