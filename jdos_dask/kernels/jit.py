@@ -32,15 +32,23 @@ class _OptionalCache(FunctionCache):
                 Path(self._cache_file._index_path).unlink()
 
 
-def kernel(function: Callable[..., Any]) -> Any:
+def kernel(function: Callable[..., Any], **options: Any) -> Any:
     """Compile on first use, cache on disk and release the GIL, which a dask worker needs."""
     # numba watches only the function's own file, and so misses a change in a helper. It names the
     # cache's files after the qualified name, so versions can also share one folder safely.
     function.__qualname__ += f"_{_source_digest(function.__module__)}"
-    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
+    compiled: Any = numba.njit(function, nogil=True, error_model="numpy", **options)
     with contextlib.suppress(RuntimeError):  # no folder can hold a cache
         compiled._cache = _OptionalCache(function)
     return compiled
+
+
+def borrowing(function: Callable[..., Any]) -> Any:
+    """A kernel that makes no arrays. It counts no references, and LLVM pastes it into its callers.
+
+    Passing tuples of arrays would otherwise cost as much as a brief kernel's work.
+    """
+    return kernel(function, _nrt=False, forceinline=True)
 
 
 def inlined(function: Callable[..., Any]) -> Any:

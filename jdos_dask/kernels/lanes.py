@@ -40,46 +40,48 @@ def aligned(array: np.ndarray) -> np.ndarray:
 
 
 class Lanes(types.Type):
-    def __init__(self, dtype: types.Type) -> None:
-        self.dtype = dtype
-        super().__init__(f"Lanes({dtype})")
+    def __init__(self, dtype: types.Type, width: int = LANES) -> None:
+        self.dtype, self.width = dtype, width
+        super().__init__(f"Lanes({dtype}, {width})")
 
 
 _INTS, _FLOATS, _MASK = Lanes(types.int32), Lanes(types.float32), Lanes(types.boolean)
 
 
-def _vector(element: ir.Type) -> ir.VectorType:
-    return ir.VectorType(element, LANES)
+def _vector(element: ir.Type, width: int = LANES) -> ir.VectorType:
+    return ir.VectorType(element, width)
 
 
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, _vector(_ELEMENTS[lanes.dtype]))
+        super().__init__(manager, lanes, _vector(_ELEMENTS[lanes.dtype], lanes.width))
 
 
 def _lanes_among(*kinds: Any) -> Any:
     return next((kind for kind in kinds if isinstance(kind, Lanes)), None)
 
 
-def _splat(builder: Any, scalar: Any) -> Any:
-    blank = ir.Constant(_vector(scalar.type), ir.Undefined)
+def _splat(builder: Any, scalar: Any, width: int) -> Any:
+    blank = ir.Constant(_vector(scalar.type, width), ir.Undefined)
     first = builder.insert_element(blank, scalar, _I32(0))
-    return builder.shuffle_vector(first, blank, ir.Constant(_vector(_I32), None))
+    return builder.shuffle_vector(first, blank, ir.Constant(_vector(_I32, width), None))
 
 
 def _broadcast(context: Any, builder: Any, values: Any, kinds: Any, lanes: Lanes) -> list[Any]:
     return [
         value
         if isinstance(kind, Lanes)
-        else _splat(builder, context.cast(builder, value, kind, lanes.dtype))
+        else _splat(builder, context.cast(builder, value, kind, lanes.dtype), lanes.width)
         for value, kind in zip(values, kinds, strict=True)
     ]
 
 
-def _row_pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+def _row_pointer(
+    context: Any, builder: Any, kind: Any, array: Any, row: Any, step: int = LANES
+) -> Any:
     data = context.make_array(kind)(context, builder, array).data
-    first = builder.gep(data, [builder.mul(row, row.type(LANES))])
+    first = builder.gep(data, [builder.mul(row, row.type(step))])
     return builder.bitcast(first, _vector(context.get_data_type(kind.dtype)).as_pointer())
 
 
@@ -103,6 +105,16 @@ def load(typing: Any, array: Any, row: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         return builder.load(_row_pointer(context, builder, array, *args), align=1)
+
+    return Lanes(array.dtype)(array, types.intp), emit
+
+
+@_instruction
+def window(typing: Any, array: Any, first: Any) -> Any:
+    """The `LANES` values from `array.flat[first]` on."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_row_pointer(context, builder, array, args[0], args[1], 1), align=1)
 
     return Lanes(array.dtype)(array, types.intp), emit
 
@@ -208,6 +220,15 @@ def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.call(get_or_insert_function(builder.module, kind, name), values)
 
     return lanes(a, b, c), emit
+
+
+@_instruction
+def root(typing: Any, floats: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        kind, name = ir.FunctionType(args[0].type, [args[0].type]), f"llvm.sqrt.v{LANES}f32"
+        return builder.call(get_or_insert_function(builder.module, kind, name), args)
+
+    return _FLOATS(_FLOATS), emit
 
 
 def _define(symbol: Callable[..., Any], on_ints: str, on_floats: str = "") -> None:

@@ -1,4 +1,4 @@
-"""Multigrid steps on a graph Laplacian, for vectors [node, side].
+"""Multigrid steps on a graph Laplacian, for vectors [node] or [node, SIDES].
 
 scipy's versions need several copies of the matrix, which is most of a large run's memory.
 """
@@ -6,12 +6,18 @@ scipy's versions need several copies of the matrix, which is most of a large run
 from typing import Any, NamedTuple
 
 import numpy as np
+from numba import types
+from numba.extending import intrinsic
 
-from jdos_dask.kernels.jit import inlined, kernel
+from jdos_dask.kernels.jit import borrowing, inlined, kernel
+from jdos_dask.kernels.lanes import Lanes
+
+SIDES = 8
 
 _STRONG = 0.25
 _ISLAND = 0.05
-_ONE, _TWO = np.uint64(1), np.uint64(2)  # unsigned indices spare numba a test for negative ones
+_ONE = np.uint64(1)  # unsigned indices spare numba a test for negative ones
+_instruction: Any = intrinsic  # callers leave out the first argument, which mypy cannot see
 
 
 class Matrix(NamedTuple):
@@ -53,6 +59,7 @@ def fill_rows(
         for row, column in (lower[link], upper[link]), (upper[link], lower[link]):
             matrix.neighbours[ends[row]], matrix.weights[ends[row]] = column, weights[link]
             ends[row] += 1
+            matrix.diagonal[row] += weights[link]
 
 
 @kernel
@@ -106,72 +113,84 @@ def pair_up(matrix: Matrix, mass: np.ndarray) -> np.ndarray:
     return aggregate
 
 
+def _pointer(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
+    data, value = context.make_array(kind)(context, builder, array).data, _value_of(kind)
+    return builder.gep(builder.bitcast(data, context.get_value_type(value).as_pointer()), [row])
+
+
+def _value_of(vector: Any) -> Any:
+    return types.float64 if vector.ndim == 1 else Lanes(types.float64, SIDES)
+
+
+@_instruction
+def _get(typing: Any, x: Any, row: Any) -> Any:
+    """`x[row]`: a number, or all the sides in one register."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load(_pointer(context, builder, x, *args), align=8)
+
+    return _value_of(x)(x, types.intp), emit
+
+
+@_instruction
+def _put(typing: Any, x: Any, row: Any, value: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        builder.store(args[2], _pointer(context, builder, x, *args[:2]), align=8)
+
+    return types.void(x, types.intp, _value_of(x)), emit
+
+
 @inlined
-def _push(starts: Any, neighbours: Any, weights: Any, x: Any, row: Any, pushed: Any) -> None:
-    """Set `pushed` to what the row's links carry away, three sides at a time for speed."""
-    first, end, side = starts[row], starts[row + _ONE], np.uint64(0)
-    while side + _TWO < len(pushed):
-        a = b = c = 0.0
-        for entry in range(first, end):
-            other, weight = neighbours[entry], np.float64(weights[entry])
-            a += weight * (x[row, side] - x[other, side])
-            b += weight * (x[row, side + _ONE] - x[other, side + _ONE])
-            c += weight * (x[row, side + _TWO] - x[other, side + _TWO])
-        pushed[side], pushed[side + _ONE], pushed[side + _TWO] = a, b, c
-        side += _ONE + _TWO
-    while side < len(pushed):
-        a = 0.0
-        for entry in range(first, end):
-            a += weights[entry] * (x[row, side] - x[neighbours[entry], side])
-        pushed[side] = a
-        side += _ONE
+def _pushed(matrix: Matrix, x: np.ndarray, row: Any) -> Any:
+    """What the row's links carry away. Differences keep faint links beside strong ones."""
+    here = _get(x, row)
+    total = here * matrix.ground[row]
+    for entry in range(matrix.starts[row], matrix.starts[row + _ONE]):
+        total = total + (here - _get(x, matrix.neighbours[entry])) * matrix.weights[entry]
+    return total
 
 
-@kernel
-def multiply(matrix: Matrix, x: np.ndarray) -> np.ndarray:
-    starts, neighbours, weights, ground, _ = matrix
-    product, pushed = np.empty_like(x), np.empty(x.shape[1])
+@borrowing
+def multiply(matrix: Matrix, x: np.ndarray, product: np.ndarray) -> None:
     for row in range(np.uint64(len(x))):
-        _push(starts, neighbours, weights, x, row, pushed)
-        for side in range(len(pushed)):
-            product[row, side] = pushed[side] + ground[row] * x[row, side]
-    return product
+        _put(product, row, _pushed(matrix, x, row))
 
 
-@kernel
+@borrowing
 def restrict_residual(
     matrix: Matrix, x: np.ndarray, b: np.ndarray, aggregate: np.ndarray, coarse: np.ndarray
 ) -> None:
-    starts, neighbours, weights, ground, _ = matrix
-    pushed = np.empty(x.shape[1])
     for row in range(np.uint64(len(x))):
-        _push(starts, neighbours, weights, x, row, pushed)
-        for side in range(len(pushed)):
-            coarse[aggregate[row], side] += b[row, side] - pushed[side] - ground[row] * x[row, side]
+        residual = _get(b, row) - _pushed(matrix, x, row)
+        _put(coarse, aggregate[row], _get(coarse, aggregate[row]) + residual)
 
 
-@kernel
+@borrowing
 def prolong(coarse: np.ndarray, aggregate: np.ndarray, x: np.ndarray) -> None:
-    for row in range(len(x)):
-        for side in range(x.shape[1]):
-            x[row, side] += coarse[aggregate[row], side]
+    for row in range(np.uint64(len(x))):
+        _put(x, row, _get(x, row) + _get(coarse, aggregate[row]))
 
 
-@kernel
+@borrowing
 def gauss_seidel(matrix: Matrix, x: np.ndarray, b: np.ndarray, backward: bool) -> None:
     """One sweep, improving `x` in place."""
-    starts, neighbours, weights, ground, diagonal = matrix
-    pushed = np.empty(x.shape[1])
     for step in range(len(x)):
         row = np.uint64(len(x) - 1 - step if backward else step)
-        _push(starts, neighbours, weights, x, row, pushed)
-        scale = 1 / diagonal[row]
-        for side in range(len(pushed)):
-            x[row, side] += (b[row, side] - pushed[side] - ground[row] * x[row, side]) * scale
+        residual = _get(b, row) - _pushed(matrix, x, row)
+        _put(x, row, _get(x, row) + residual * (1 / matrix.diagonal[row]))
 
 
-@kernel
+@borrowing
 def add_scaled(total: np.ndarray, factors: np.ndarray, x: np.ndarray) -> None:
+    """`factors` has one row."""
     for row in range(len(x)):
-        for side in range(x.shape[1]):
-            total[row, side] += factors[side] * x[row, side]
+        _put(total, row, _get(total, row) + _get(factors, 0) * _get(x, row))
+
+
+@borrowing
+def add_products(a: np.ndarray, b: np.ndarray, sums: np.ndarray) -> None:
+    """Side by side, to the one row of `sums`. BLAS's sums depend on its number of threads."""
+    total = _get(sums, 0)
+    for row in range(len(a)):
+        total = total + _get(a, row) * _get(b, row)
+    _put(sums, 0, total)

@@ -12,7 +12,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from jdos_dask.kernels import multigrid
-from jdos_dask.kernels.multigrid import Matrix
+from jdos_dask.kernels.multigrid import SIDES, Matrix
 
 _Test = Callable[[np.ndarray, np.ndarray], bool]
 
@@ -56,15 +56,22 @@ class Laplacian:
         self._factors = splu(coarsest, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0)
 
     def solve(self, b: np.ndarray, relative: float = 0.0, absolute: float = 0.0) -> np.ndarray:
-        """Stops when each column's last step is small: against the column, or in its RMS.
+        """For `b` [node] or [node, side].
 
-        May use up `b`.
+        Stops when each side's last step is small: against its solution, or in its RMS.
         """
 
         def is_small(squared_step: np.ndarray, x: np.ndarray) -> bool:
             return bool((squared_step <= relative**2 * _dot(x, x) + absolute**2 * len(x)).all())
 
-        return self._solve(0, np.ascontiguousarray(b), _MOST_ITERATIONS, is_small)
+        if b.ndim == 1:
+            return self._solve(0, b.astype(float), _MOST_ITERATIONS, is_small)
+        x = np.empty_like(b)
+        for first in range(0, b.shape[1], SIDES):
+            sides, padded = x[:, first : first + SIDES], np.zeros((len(b), SIDES))
+            padded[:, : sides.shape[1]] = b[:, first : first + SIDES]
+            sides[:] = self._solve(0, padded, _MOST_ITERATIONS, is_small)[:, : sides.shape[1]]
+        return x
 
     def coarsest(self) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """The coarsest node that each node is part of, and the links between those."""
@@ -95,8 +102,9 @@ class Laplacian:
         if depth == len(self._aggregates):
             return np.ascontiguousarray(self._factors.solve(residual))
         x, direction = np.zeros(residual.shape), self._cycle(depth, residual)
+        pushed = np.empty_like(x)
         for step in range(1, steps + 1):
-            pushed = multigrid.multiply(self._matrices[depth], direction)
+            multigrid.multiply(self._matrices[depth], direction, pushed)
             energy = _dot(direction, pushed) + 1e-300
             length = _dot(direction, residual) / energy
             multigrid.add_scaled(x, length, direction)
@@ -113,7 +121,10 @@ class Laplacian:
 
     def _cycle(self, depth: int, b: np.ndarray) -> np.ndarray:
         matrix, aggregate = self._matrices[depth], self._aggregates[depth]
-        x, coarse = np.zeros(b.shape), np.zeros((len(self._matrices[depth + 1].ground), b.shape[1]))
+        x, coarse = (
+            np.zeros(b.shape),
+            np.zeros((len(self._matrices[depth + 1].ground), *b.shape[1:])),
+        )
         multigrid.gauss_seidel(matrix, x, b, False)
         multigrid.restrict_residual(matrix, x, b, aggregate, coarse)
         multigrid.prolong(self._solve(depth + 1, coarse, 2), aggregate, x)
@@ -131,7 +142,7 @@ def _assemble(n: int, lower: np.ndarray, upper: np.ndarray, weights: np.ndarray)
     listed = _blank(n, 2 * len(weights))
     listed.starts[1:] = np.cumsum(np.bincount(lower, minlength=n) + np.bincount(upper, minlength=n))
     multigrid.fill_rows(lower, upper, weights, listed.starts.astype(np.int64), listed)
-    return _contracted(listed, np.arange(n, dtype=np.int32))  # sums the links listed twice
+    return listed
 
 
 def _contracted(fine: Matrix, aggregate: np.ndarray) -> Matrix:
@@ -163,5 +174,6 @@ def _as_scipy(matrix: Matrix) -> sparse.csc_array:
 
 
 def _dot(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """By columns, and without BLAS, whose sums depend on its number of threads."""
-    return np.einsum("ij,ij->j", a, b)
+    sums = np.zeros((1, *a.shape[1:]))
+    multigrid.add_products(a, b, sums)
+    return sums

@@ -1,5 +1,6 @@
 """The band method on the shared task graph."""
 
+import threading
 from collections.abc import Callable, Mapping
 from functools import cache, cached_property, partial
 from typing import Any, ClassVar
@@ -24,18 +25,20 @@ from jdos_dask.errors import InputError
 from jdos_dask.graphs.graph import Graph
 from jdos_dask.grids import as_whole
 from jdos_dask.ising.band.plan import BandPlan
+from jdos_dask.ising.band.steering import first_guide
 from jdos_dask.ising.band.stitch import stitch_graph
 from jdos_dask.ising.band.tallies import BandState
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import WalkTables, forked_state, walk_band
 from jdos_dask.ising.forecast import TARGETED_ADVICE, band_bytes, table_bytes
 from jdos_dask.ising.table import IsingMethod
-from jdos_dask.kernels.band_walk import MOST_NODES
+from jdos_dask.kernels.band.tables import MOST_NODES
 from jdos_dask.kernels.lanes import LANES
 from jdos_dask.text import counted
 
 _MOST_CELLS = 2**30
 _MEMORY_MARGIN = 1.15  # for the walkers beside a stitch, and the allocator's slack
+_MAKING_TABLES = threading.Lock()  # or all threads would make the same ones at once
 
 
 class BandMethod(IsingMethod[BandState]):
@@ -62,6 +65,7 @@ class BandMethod(IsingMethod[BandState]):
         plan, tuning, replicas = self.band_plan, self.tuning, self.settings.replicas
         bands = plan.bands.values()
         learning = tuning.first_sweeps * sum(b.levels * plan.sweep_seconds(b) for b in bands)
+        learning *= max(plan.n / tuning.quick_nodes, 1) ** tuning.slowness
         stitching = tuning.stitch_seconds_per_link * self._links / replicas
         first = max(max(learning, stitching) / len(bands), tuning.first_round_seconds)
         # Large checkpoints earn longer segments.
@@ -108,10 +112,11 @@ class BandMethod(IsingMethod[BandState]):
         plan = self.band_plan
         if state is None and segment.round:
             state = forked_state(plan, walker, guide)
-        key, tables = self._last_tables
-        if tables is None or key != (walker.v, segment.round):
-            tables = WalkTables(plan, plan.bands[walker.v], guide)
-            self._last_tables = (walker.v, segment.round), tables
+        with _MAKING_TABLES:
+            key, tables = self._last_tables
+            if tables is None or key != (walker.v, segment.round):
+                tables = WalkTables(plan, plan.bands[walker.v], guide or self._first_guide)
+                self._last_tables = (walker.v, segment.round), tables
         return walk_band(plan, tables, state, segment)
 
     def stitch(self, states: States[BandState], previous: Delayed, round: int) -> Delayed:
@@ -133,6 +138,10 @@ class BandMethod(IsingMethod[BandState]):
             "weights, and each row was scaled to C(N, v).",
             caveats=[caveat] * bool(widened),
         )
+
+    @cached_property
+    def _first_guide(self) -> Arrays:
+        return first_guide(self.band_plan)
 
     def _with_plan(self, function: Callable[..., Any], *arguments: Any) -> Any:
         return function(self.band_plan, *arguments)

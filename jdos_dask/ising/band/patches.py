@@ -94,9 +94,8 @@ def settle_borders(outlines: Sequence[Outline]) -> list[Correction]:
         links = np.r_[lower, node[a]], np.r_[upper, node[b]], np.r_[weights, ties]
         laplacian = Laplacian(len(step), *links)
         # Offsets between bands can dwarf the rest of ln g's step, but not of the shifts.
-        step[:, :1] = laplacian.solve(force[:, :1].copy(), absolute=1e-7)
-        if sides > 1:
-            step[:, 1:] = laplacian.solve(force[:, 1:].copy(), relative=1e-3)
+        step[:, 0] = laplacian.solve(force[:, 0], absolute=1e-7)
+        step[:, 1:] = laplacian.solve(force[:, 1:], relative=1e-3)
         finished = laplacian.finished
     values += step[node]
     values[a] = values[b] = values[a] + share[:, None] * (values[b] - values[a])
@@ -153,7 +152,7 @@ def join_links(tallies: Transitions, start: np.ndarray, trust: np.ndarray, sides
     per_visit = start - np.log(tallies.visits.sum(axis=0, dtype=float))
     add_log_ratios(links, tallies.link_counts, per_visit, trust, pieces[1], weights, pull)
     laplacian = Laplacian(n, lower, upper, weights)
-    ln_g, fitted = start + laplacian.solve(pull[:, None], absolute=1e-2)[:, 0], laplacian.finished
+    ln_g, fitted = start + laplacian.solve(pull, absolute=1e-2), laplacian.finished
     del laplacian, weights
 
     by_link = slope, excess, skew = [np.empty(len(links), np.float32) for _ in range(3)]
@@ -208,17 +207,19 @@ def solve_patch(
     del tallies
 
     laplacian = Laplacian(len(cells), network.lower, network.upper, network.weights())
-    step = laplacian.solve(network.force.astype(float), relative=2e-2)
+    step = np.empty_like(network.force)
     if sides > 1:
-        force = np.zeros((len(cells), 1))
-        links = network.lower, network.upper, network.weights(), network.skew
-        add_bias(*links, visits, step, force[:, 0])
-        network.force[:, :1] += force
-        step[:, :1] += laplacian.solve(force, relative=2e-2)
+        step[:, 1:], bias = (
+            laplacian.solve(network.force[:, 1:], relative=2e-2),
+            np.zeros(len(step)),
+        )
+        add_bias(network.lower, network.upper, network.weights(), network.skew, visits, step, bias)
+        network.force[:, 0] += bias
+    step[:, 0] = laplacian.solve(network.force[:, 0], relative=2e-2)
     network = replace(network, skew=np.zeros(0))  # all bands' networks are held at once
     aggregate, coarse_links = laplacian.coarsest()
     border = np.flatnonzero(np.isin(cells // plan.columns, (band.first_row, band.last_row)))
-    values = step[border]
+    values = step[border].astype(float)
     values[:, 0] += network.ln_g[border]
     outline = Outline(
         int(aggregate.max(initial=-1)) + 1,
@@ -230,7 +231,7 @@ def solve_patch(
         network.pieces[:, border],
     )
     finished = network.fitted and laplacian.finished
-    return Patch(network, step.astype(np.float32), aggregate, outline, finished, sighted, progress)
+    return Patch(network, step, aggregate, outline, finished, sighted, progress)
 
 
 def settle_patch(patch: Patch, correction: Correction) -> Settled:
@@ -284,5 +285,6 @@ def _relax(network: Network, step: np.ndarray, held: np.ndarray) -> bool:
     ground = _at_ends(lower[~inner], upper[~inner], weights[~inner], len(step))
     links = number[lower[inner]], number[upper[inner]], weights[inner]
     laplacian = Laplacian(int(free.sum()), *links, ground[free])
-    step[free] += laplacian.solve(force[free], relative=0.15)
+    step[free, 0] += laplacian.solve(force[free, 0], relative=0.15)
+    step[free, 1:] += laplacian.solve(force[free, 1:], relative=0.15)
     return laplacian.finished

@@ -22,11 +22,15 @@ from jdos_dask.ising.bounds import (
     likely_levels,
     strengths,
 )
-from jdos_dask.kernels.band_walk import BONDS_AT_ONCE, Couplings, SpinClusters
+from jdos_dask.kernels.band.draws import MOST_DRAWS
+from jdos_dask.kernels.band.tables import BONDS_AT_ONCE, CLASSES_AT_ONCE, Couplings, SpinClusters
+from jdos_dask.kernels.lanes import LANES
 
 _FEW_TALLIES = 2**19
 _COUNTED_SITES = 0.75
 _BRIDGING = 3
+_BLOCK_STRENGTH = 24  # the most for which 16 bits hold a flip's fall
+_LEAST_BLOCK, _LEAST_NODES_FOR_BLOCKS = 6, 128
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,12 @@ class BandPlan:
         v, column = np.divmod(cells, self.columns)
         return v, (column << self.shift) + self._parity[v]
 
+    def k_of(self, spins: np.ndarray) -> np.ndarray:
+        """In units, for spins [site, chain] of 0 and 1."""
+        graph = self.graph
+        apart = spins[graph.edges[:, 0]] ^ spins[graph.edges[:, 1]]
+        return (aligned_k(graph) + graph.couplings @ apart) // self.unit
+
     @cached_property
     def moments(self) -> tuple[np.ndarray, np.ndarray]:
         """Each row's exact mean and variance of k, in units."""
@@ -83,21 +93,59 @@ class BandPlan:
         return mean / self.unit, variance / self.unit**2
 
     @cached_property
+    def _colours(self) -> np.ndarray:
+        return _greedy_colours(self.graph.coupling_matrix())
+
+    @cached_property
+    def order(self) -> np.ndarray:
+        """The sites of a sweep. Like degrees lie together, which makes the loops predictable."""
+        degrees = np.diff(self.graph.coupling_matrix().indptr)
+        return np.lexsort((degrees, self._strengths > _BLOCK_STRENGTH, self._colours))
+
+    @cached_property
+    def swept_clusters(self) -> SpinClusters:
+        """With the sites numbered by their place in `order`."""
+        place, edges = np.argsort(self.order).astype(np.uint32), self.clusters.edges.copy()
+        edges[:, :2] = place[edges[:, :2]]
+        return self.clusters._replace(members=place[self.clusters.members], edges=edges)
+
+    @cached_property
     def couplings(self) -> Couplings:
-        matrix = self.graph.coupling_matrix()
+        matrix = self.graph.coupling_matrix()[self.order][:, self.order]
         matrix.data //= self.unit
+        strengths, colour = self._strengths[self.order], self._colours[self.order]
+        starts = np.r_[0, np.cumsum(np.bincount(colour))]
+        weak = np.bincount(colour[strengths <= _BLOCK_STRENGTH], minlength=len(starts) - 1)
         kind = np.min_scalar_type(-2 * int(self._strengths.max()) - 2)
         degrees = np.diff(matrix.indptr)
         blanks = -degrees % BONDS_AT_ONCE
         places = np.repeat(matrix.indptr[1:], blanks)
         return Couplings(
             np.r_[0, np.cumsum(degrees + blanks)].astype(np.uint32),
-            np.insert(matrix.indices, places, 0).astype(np.uint32),
+            np.insert(matrix.indices * LANES, places, 0).astype(np.uint32),
             np.insert(matrix.data, places, 0).astype(kind),
             matrix.sum(axis=1).astype(kind),
-            np.lexsort((self._strengths, self._strengths % 2)).astype(np.uint32),
-            *_sweep_order(matrix),
+            np.lexsort((strengths, strengths % 2)).astype(np.uint32),
+            starts,
+            starts[:-1] + weak * (weak >= _LEAST_BLOCK),
+            1 + int(np.abs(starts[1:] - self.n / 2).argmin()),
         )
+
+    @cached_property
+    def spreads(self) -> tuple[float, float]:
+        """The standard deviations of v and of k over all states."""
+        return self.n**0.5 / 2, float(np.linalg.norm(self.graph.couplings / self.unit)) / 2
+
+    @cached_property
+    def block(self) -> int:
+        """The most sites in a block, or zero if blocks would not pay."""
+        block = min(round(2 * self.n**0.5), MOST_DRAWS)
+        return block if self.n >= _LEAST_NODES_FOR_BLOCKS and self.graph.n_edges else 0
+
+    @property
+    def block_strength(self) -> int:
+        """The greatest Σ|w| of a site in a block."""
+        return min(int(self._strengths.max()), _BLOCK_STRENGTH)
 
     def deltas(self, band: Band) -> np.ndarray:
         """By class, the Δk of the flips that it counts, where they enlarge the minority."""
@@ -105,16 +153,21 @@ class BandPlan:
         return np.array([*(band.first_delta + adjacent), *band.far_deltas])
 
     @cached_property
-    def candidates(self) -> dict[Band, np.ndarray]:
-        return {band: self._candidates(band) for band in self.bands.values()}
+    def groups(self) -> dict[Band, tuple[np.ndarray, np.ndarray]]:
+        """The `groups` and the `candidates` of each band's tallies."""
+        return {band: self._groups(band) for band in self.bands.values()}
 
-    def _candidates(self, band: Band) -> np.ndarray:
-        """[class, 2]: where in `by_strength` the sites lie that can change k by that much."""
-        strengths = self._strengths[self.couplings.by_strength]
-        delta = np.abs(self.deltas(band))
+    def _groups(self, band: Band) -> tuple[np.ndarray, np.ndarray]:
+        strengths = self._strengths[self.order[self.couplings.by_strength]]
+        sizes, parts = np.abs(self.deltas(band)), []
+        for parity in 0, 1:
+            classes = np.flatnonzero(sizes % 2 == parity)
+            parts += [classes[sizes[classes].argsort()], [-1] * (-len(classes) % CLASSES_AT_ONCE)]
+        groups = np.concatenate(parts).astype(np.int64).reshape(-1, CLASSES_AT_ONCE)
+        delta = sizes[groups[:, 0]]
         span = strengths.max() + 1
         bounds = np.column_stack([delta, np.full_like(delta, span)]) + span * (delta % 2)[:, None]
-        return np.searchsorted(strengths + span * (strengths % 2), bounds)
+        return groups, np.searchsorted(strengths + span * (strengths % 2), bounds)
 
     @cached_property
     def clusters(self) -> SpinClusters:
@@ -180,27 +233,29 @@ class BandPlan:
 
     def sweep_seconds(self, band: Band) -> float:
         """The nominal time of a sweep of all lanes, from constants so that it is reproducible."""
-        clusters = self.clusters
-        attempts = self.n + len(clusters.member_starts) + 6
-        terms = 2 * self.graph.n_edges + len(clusters.members) + len(clusters.edges)
-        tally = 25 * band.classes / (1 + 2 * band.classes // self.n)
-        return 1e-9 * (30 * attempts + 3 * terms + tally)
+        couplings, clusters = self.couplings, self.clusters
+        weak = int((couplings.block_ends - couplings.colour_starts[:-1]).sum())
+        saved = weak * (14 - 50 / self.block) if self.block else 0
+        attempts = self.n + len(clusters.member_starts) + 2 * len(couplings.block_ends)
+        terms = len(couplings.neighbours) + 2 * (len(clusters.members) + len(clusters.edges))
+        tally = 2 * int(np.diff(self.groups[band][1]).sum()) + 25 * band.classes
+        return 1e-9 * (
+            18 * attempts - saved + 0.5 * terms + 2 * tally / self.halves_per_tally(band)
+        )
 
     def halves_per_tally(self, band: Band) -> int:
         """Counts are worth taking twice in a sweep, unless they have many classes."""
         return 1 + round(8 * max(band.classes - 8, 0) / self.n)
 
 
-def _sweep_order(couplings: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, int]:
-    """The last three of `Couplings`. Colouring outwards from a site finds a bipartition."""
+def _greedy_colours(couplings: sparse.csr_array) -> np.ndarray:
+    """Colouring outwards from a site finds a bipartition."""
     n = couplings.shape[0]
     colour = np.full(n, -1)
     for site in reverse_cuthill_mckee(couplings, symmetric_mode=True)[::-1]:
         taken = set(colour[couplings.indices[slice(*couplings.indptr[site : site + 2])]].tolist())
         colour[site] = min(set(range(len(taken) + 1)) - taken)
-    order = np.lexsort((np.diff(couplings.indptr), colour))
-    starts = np.r_[0, np.cumsum(np.bincount(colour))]
-    return order.astype(np.uint32), starts, 1 + int(np.abs(starts[1:] - n / 2).argmin())
+    return colour
 
 
 def find_clusters(couplings: sparse.csr_array, growth: float) -> SpinClusters:

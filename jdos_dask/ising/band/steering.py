@@ -5,16 +5,17 @@ from scipy.ndimage import uniform_filter
 
 from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.band.plan import BandPlan
+from jdos_dask.ising.band.survey import rough_ln_g
 from jdos_dask.ising.band.weights import FOCUS_STEP
 
 _MOST_LEARNING_ROUNDS = 12
 _MOST_UNSETTLED = 5e-3
-_GAINS = (0.2, 0.05, 0.02)
+_GAINS = (0.2, 0.2, 0.05, 0.02)
 _FOCUS_RATE = 0.5
 _FOCUS_RANGE = (-2.0, 4.5)
 _DISTRUST = 2.0
 _BLUR_WIDTHS, _OWN_WEIGHT = (3, 9, 27), 0.3
-_PASSED_ON = 3.0
+_PASSED_ON = 1.0
 _SEARCH_WIDTHS, _SEARCH_SHARE = (9, 27, 81), 0.5
 _MOST_SEARCH = 600.0  # over the width. More would hold chains there for most of a run
 _MOST_EFFORT = 2.5
@@ -28,12 +29,11 @@ def next_gain(
     A level that the last round sighted is no find. A missed one counts double, as it shows that the
     weights are wrong. Once zero, ln f stays so.
     """
-    if previous is not None and round + 1 >= plan.tuning.learning_rounds:
-        unsettled = found + 2 * missed
-        goes_on = unsettled > _MOST_UNSETTLED and round + 1 < _MOST_LEARNING_ROUNDS
-        if not (previous.guide["gain"] and goes_on):
-            return 0.0
-    return _GAINS[min(round, len(_GAINS) - 1)]
+    has_settled = found + 2 * missed <= _MOST_UNSETTLED or round + 1 >= _MOST_LEARNING_ROUNDS
+    is_fixed = previous is not None and not previous.guide["gain"]
+    if is_fixed or (has_settled and round + 1 >= plan.tuning.learning_rounds):
+        return 0.0
+    return _GAINS[min(round + 1, len(_GAINS) - 1)]
 
 
 def refocus(plan: BandPlan, cells: np.ndarray, error: np.ndarray, focus: np.ndarray) -> np.ndarray:
@@ -94,6 +94,13 @@ def _blurred(plan: BandPlan, cells: np.ndarray, values: np.ndarray) -> np.ndarra
         sums, levels = uniform_filter(tables, (1, width, width), mode="constant").reshape(2, -1)
         total += np.maximum(sums[cells], 0) / levels[cells]
     return total
+
+
+def first_guide(plan: BandPlan) -> Arrays:
+    ln_g = rough_ln_g(plan)
+    cells = np.flatnonzero(~np.isnan(ln_g))
+    effort = _effort(plan, cells, np.zeros(len(cells)))
+    return {"ln_weight": -ln_g, "effort": effort, "gain": np.array(_GAINS[0])}
 
 
 def make_guide(plan: BandPlan, known: Arrays, is_fresh: np.ndarray, gain: float) -> Arrays:

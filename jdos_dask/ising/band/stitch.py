@@ -84,8 +84,8 @@ def conclude(
     levels = Levels(v.astype(np.int32), (k * plan.unit).astype(np.int32), ln_g, error, shift)
 
     # An easy level can lack support by chance, which the next round mends unaided.
-    is_open = ~is_supported & (known["focus"] >= 0) | ~np.isin(cells, old["cells"], kind="table")
-    frontier = np.r_[cells[is_open], sighted]
+    is_new = ~np.isin(cells, old["cells"], kind="table") & (previous is not None)
+    frontier = np.r_[cells[~is_supported & (known["focus"] >= 0) | is_new], sighted]
 
     checks: dict[str, float] = {}
     if previous is None or learning:
@@ -101,11 +101,11 @@ def conclude(
         progress = [band.progress for band in bands]
         doubts, checks = band_doubts(plan, solution, levels, previous, sighted, progress)
 
-    if previous is not None:
-        known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
+    known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
     count = levels.count(plan.n)
-    expected = len(old["cells"]) + np.isin(old.get("sighted", cells[:0]), cells, kind="table").sum()
-    found, missed = 1 - expected / len(cells), (np.sum(~is_fresh) + len(sighted)) / len(cells)
+    expected = np.isin(old.get("sighted", cells[:0]), cells, kind="table").sum()
+    found = (is_new.sum() - expected) / len(cells)
+    missed = (np.sum(~is_fresh) + len(sighted)) / len(cells)
     gain = steering.next_gain(plan, round, previous, found, missed)
     guide = steering.make_guide(plan, known, is_fresh, gain)
     for band in bands if guides_a_fork else ():

@@ -136,7 +136,8 @@ def _linked(plan: BandPlan, band: Band, by_replica: dict[int, Counts]) -> Transi
         visits[replica, levels], counts[replica, levels] = part["visits"], part["counts"]
     labelled = xr.Variable(("replica", "level", "class", "side"), counts)
     pooled = labelled.sum("replica", skipna=False).values
-    support = (labelled > 0).sum("replica", dtype=np.int16).values
+    has_seen = labelled.copy(data=(counts > 0).view(np.uint8))
+    support = has_seen.sum("replica", dtype=np.min_scalar_type(plan.replicas)).values
     v, k = plan.level_of(cells)
     above = (v + 1) * plan.columns + (k + band.first_delta >> plan.shift)
     below = (v - 1) * plan.columns + (k - band.first_delta >> plan.shift)

@@ -13,14 +13,15 @@ from jdos_dask.engine.tuning import Tuning
 class BandTuning(Tuning):
     # The bands.
     least_width: int = 12
-    ample_width: int = 256
+    ample_width: int = 512
     """Few bands make long chains, which slow modes need more than they need many."""
     most_bands: int = 96
     most_cells: int = 2**20 + 2**10
     most_band_tallies: int = 5_300_000
     """These bound the checkpoints and the stitch of a band that is wider than `least_width`."""
     quick_nodes: int = 1024
-    """Larger graphs relax more slowly: they need wider bands, and their first round errs more."""
+    slowness: float = 0.75
+    """Larger graphs relax more slowly. They need wider bands, and rounds longer by this power."""
     cluster_growth: float = 1.3
     """A spin cluster must be this much larger than one inside it, which bounds their total size."""
     margin_share: float = 1 / 12
@@ -36,8 +37,8 @@ class BandTuning(Tuning):
     # The rounds.
     first_round_seconds: float = 0.012
     """The least; `first_sweeps` for each level, or the time of a stitch, may ask for more."""
-    first_sweeps: float = 0.04
-    learning_rounds: int = 2
+    first_sweeps: float = 0.05
+    learning_rounds: int = 1
     """The least in which the weights move."""
     waiting_rounds: int = 6
     """Up to this one, a round waits for the stitch of the last."""

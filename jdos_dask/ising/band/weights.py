@@ -12,9 +12,6 @@ Nothing is tallied in a margin, since its outer wall lets only one kind of state
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from jdos_dask.ising.band.plan import BandPlan
-from jdos_dask.stats import ln_binomial
-
 FOCUS_STEP = np.float32(1 / 16)
 """The unit of a guide's `focus`."""
 
@@ -32,14 +29,6 @@ _ORDERED, _MELTED = 0.45, 0.6
 _LEAST_AWAY = -3.0  # the log of a melted level's weight in a margin
 _MOST_AWAY = 0.5  # the most focus there
 _MOST_TIME_AWAY = 0.6  # relative to the time in the band
-
-
-def first_weights(plan: BandPlan, rows: np.ndarray) -> np.ndarray:
-    """[row, column]: 1/g for a Gaussian with each row's exact mean and variance."""
-    mean, variance = (moment[rows, None] for moment in plan.moments)
-    k = np.arange(plan.columns) << plan.shift
-    ln_g = ln_binomial(plan.n, rows)[:, None] - (k - mean) ** 2 / (2 * variance + 4)
-    return -np.maximum(ln_g, 0).astype(np.float32)
 
 
 def extrapolated(ln_weight: np.ndarray) -> np.ndarray:

@@ -5,13 +5,13 @@ from scipy import stats
 
 import jdos_dask as jd
 from jdos_dask.engine.method import Settings
-from jdos_dask.ising.band import plan, steering
+from jdos_dask.ising.band import plan, steering, walker
 from jdos_dask.ising.band.method import BandMethod
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import walk_band
 from jdos_dask.ising.bounds import strengths
 from jdos_dask.ising.table import PROVEN_EMPTY, VISITED
-from jdos_dask.kernels import band_walk
+from jdos_dask.kernels.band.tables import Weights
 from tests.enumeration import brute_force, graph_of, logs
 from tests.ising.band.runs import NARROW, misses, run_band
 from tests.ising.exact.counting import exact_result
@@ -195,14 +195,14 @@ def test_band_mixes_a_clique_that_hangs_by_a_thread():
 
 
 def test_band_states_no_errors_while_learning():
-    _, estimate = run_band(SMALL["torus"], seed=1, rounds=2)
+    _, estimate = run_band(SMALL["torus"], seed=1, rounds=1)
     assert estimate.learning
     assert np.isinf(estimate.arrays["error"]).all()
     assert estimate.doubts
 
 
 def test_one_guided_round_corrects_a_guide_that_is_smoothly_far_off(monkeypatch):
-    """Round 0 errs so on a large lattice, and updates of single levels mend only the hole's rim."""
+    """Updates of single levels would mend only the hole's rim."""
     fair_guide, guides = steering.make_guide, []
 
     def first_guide_with_a_hole(*arguments):
@@ -212,7 +212,9 @@ def test_one_guided_round_corrects_a_guide_that_is_smoothly_far_off(monkeypatch)
         return guide
 
     monkeypatch.setattr(steering, "make_guide", first_guide_with_a_hole)
-    method = BandMethod(jd.load_graph("square:16x32"), Settings("band", 1))
+    method = BandMethod(
+        jd.load_graph("square:16x32"), Settings("band", 1, tuning={"learning_rounds": 2})
+    )
     *_, estimate = estimates(method, rounds=2)
     first, second = (np.isfinite(guide["ln_weight"]).sum() for guide in guides)
     assert second > 0.999 * first
@@ -256,14 +258,14 @@ def test_error_bars_hold():
 
 @pytest.mark.slow
 def test_a_biased_sampler_fails_calibration_and_is_doubted(monkeypatch):
-    fair_walk = band_walk.walk
+    fair_walk = walker.walk
 
     def walk_that_keeps_adapting(couplings, clusters, layout, weights, *rest):
         if weights.decay != 1:
-            weights = band_walk.Weights(weights.ln_weight, weights.gain + np.float32(0.1), 1.0, 2)
+            weights = Weights(weights.ln_weight, weights.gain + np.float32(0.1), 1.0, 2)
         return fair_walk(couplings, clusters, layout, weights, *rest)
 
-    monkeypatch.setattr(band_walk, "walk", walk_that_keeps_adapting)
+    monkeypatch.setattr(walker, "walk", walk_that_keeps_adapting)
     coverage, ratio, doubted = calibration(range(12))
     assert coverage < 0.90
     assert ratio > 1.4

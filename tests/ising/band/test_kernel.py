@@ -5,19 +5,23 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from scipy import stats
 
 import jdos_dask as jd
 from jdos_dask.engine.method import Segment
 from jdos_dask.ising.band.plan import BandPlan
+from jdos_dask.ising.band.steering import first_guide
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import WalkTables, walk_band
-from tests.enumeration import graph_of
+from tests.enumeration import brute_force, graph_of, logs
+
+TALLIES = "cells", "visits", "counts"
 
 
 def walked(graph):
     plan = BandPlan(graph, 8, BandTuning(ample_classes=10**6, most_tallies=2**40))
     segment = Segment(0, 0, 1, 0.003, np.random.default_rng(0))
-    return plan, walk_band(plan, WalkTables(plan, plan.bands[0], {}), None, segment)
+    return plan, walk_band(plan, WalkTables(plan, plan.bands[0], first_guide(plan)), None, segment)
 
 
 def checksum():
@@ -38,6 +42,39 @@ def test_the_counts_add_up_to_the_spins_and_to_k_at_every_level(scale, kind):
     delta = plan.deltas(band)
     all_flips = (means[..., 0] - means[..., 1]) @ delta
     np.testing.assert_allclose(all_flips, 2 * (plan.graph.total_coupling - 2 * k), atol=0.05)
+
+
+RUNGS = {(i, i + 8): 1 for i in range(8)}
+RAILS = {(i + side, (i + 1) % 8 + side): 1 for i in range(7) for side in (0, 8)}
+BLOCKED = {
+    "even": graph_of(16, RUNGS | RAILS),
+    "odd, signed and with a strong bond": graph_of(
+        19, RUNGS | RAILS | {(0, 16): -2, (16, 17): 1, (17, 18): 30}
+    ),
+}
+
+
+@pytest.mark.parametrize("name", BLOCKED)
+def test_blocks_of_flips_visit_each_level_as_its_weight_asks(name, monkeypatch):
+    """The weights are rough, so that the planes fit badly and the correction has work to do."""
+    monkeypatch.setattr("jdos_dask.ising.band.plan._LEAST_NODES_FOR_BLOCKS", 0)
+    plan, rng = BandPlan(BLOCKED[name], 8, BandTuning()), np.random.default_rng(0)
+    assert (plan.couplings.block_ends > plan.couplings.colour_starts[:-1]).all()
+    v, k = plan.level_of(np.arange(plan.rows * plan.columns))
+    ln_g = logs(brute_force(plan.graph))[v, k]
+    ln_share = rng.normal(0, 0.7, len(ln_g))
+    ln_weight = np.where(np.isfinite(ln_g), ln_share - ln_g, np.nan).astype(np.float32)
+    guide = {"ln_weight": ln_weight.reshape(plan.rows, -1), "effort": [1.0], "gain": 0.0}
+    tables, shares, state = WalkTables(plan, plan.bands[0], guide), [], None
+    for _ in range(13):
+        start = state and {"spins": state["spins"]} | {name: state[name][:0] for name in TALLIES}
+        state = walk_band(plan, tables, start, Segment(1, 0, 1, 0.1, rng))
+        shares.append(np.bincount(state["cells"], state["visits"], len(ln_g)))
+    wanted = np.exp(ln_share) * np.isfinite(ln_g) * np.where(2 * v == plan.n, 1, 2)
+    ratios = np.array([it[wanted > 0] / it.sum() for it in shares[1:]]) * wanted.sum()
+    ratios /= wanted[wanted > 0]
+    assert np.sqrt(np.mean((ratios.mean(axis=0) - 1) ** 2)) < 0.012
+    assert np.sqrt(np.mean(stats.ttest_1samp(ratios, 1).statistic ** 2)) < 1.5
 
 
 @pytest.mark.slow

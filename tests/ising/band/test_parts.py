@@ -2,7 +2,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import sparse, stats
+from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import jdos_dask as jd
@@ -10,11 +10,10 @@ from jdos_dask.ising.band.laplacian import Laplacian
 from jdos_dask.ising.band.plan import BandPlan, find_clusters
 from jdos_dask.ising.band.solve import Rows, _slack
 from jdos_dask.ising.band.steering import next_gain
+from jdos_dask.ising.band.survey import rough_ln_g
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.weights import extrapolated, margin_focus
-from jdos_dask.kernels.jit import kernel
-from jdos_dask.kernels.lanes import LANES, load, store
-from jdos_dask.kernels.metropolis import allowed_drop, draw_multipliers
+from tests.ising.exact.counting import exact_result
 
 
 def cluster_sizes(spec):
@@ -32,9 +31,9 @@ def test_a_lattice_has_no_clusters():
 @pytest.mark.parametrize("spec", ["square:6x6", "triangular:5x5", "complete:6", "cayley:3,3"])
 def test_a_sweep_takes_each_site_once_and_no_neighbours_in_one_colour(spec):
     graph = jd.load_graph(spec)
-    couplings = BandPlan(graph, 8, BandTuning()).couplings
-    assert sorted(couplings.order) == list(range(graph.n_nodes))
-    colour = np.searchsorted(couplings.colour_starts, np.argsort(couplings.order), side="right")
+    plan = BandPlan(graph, 8, BandTuning())
+    assert sorted(plan.order) == list(range(graph.n_nodes))
+    colour = np.searchsorted(plan.couplings.colour_starts, np.argsort(plan.order), side="right")
     assert (colour[graph.edges[:, 0]] != colour[graph.edges[:, 1]]).all()
 
 
@@ -80,7 +79,7 @@ def test_laplacian_matches_a_direct_solve_on_each_piece():
     n = graph.n_nodes
     lower, upper = np.vstack([graph.edges, [n, n + 1]]).T
     weights = np.exp(rng.normal(0, 2, len(lower))).astype(np.float32).astype(float)
-    truth = rng.normal(size=(n + 3, 3))
+    truth = rng.normal(size=(n + 3, 11))
     half = sparse.csr_array((weights, (lower, upper)), shape=(n + 3, n + 3))
     matrix = sparse.csgraph.laplacian(half + half.T)
     laplacian = Laplacian(n + 3, lower, upper, weights)
@@ -101,7 +100,7 @@ def test_laplacian_solves_islands_in_few_steps(monkeypatch):
     lower, upper = np.vstack([graph.edges, np.c_[islands, islands + 1], np.c_[shores, islands]]).T
     ties, faint = 2.0 ** rng.integers(0, 10, (2, len(islands))) * [[1], [2.0**-20]]
     weights = np.r_[np.ones(graph.n_edges), ties, faint]
-    truth = rng.normal(size=(islands[-1] + 2, 1))
+    truth = rng.normal(size=islands[-1] + 2)
     half = sparse.csr_array((weights, (lower, upper)), shape=(len(truth), len(truth)))
     laplacian = Laplacian(len(truth), lower, upper, weights)
     x = laplacian.solve(sparse.csgraph.laplacian(half + half.T) @ truth)
@@ -115,27 +114,13 @@ def test_missed_levels_prolong_the_learning_sooner_than_new_ones():
     assert next_gain(plan, 1, learning, found=0, missed=0.003) > 0
 
 
-@kernel
-def draw_drops(seed, multipliers, out):
-    for row in range(len(out)):
-        seed, drop = allowed_drop(seed, load(multipliers, 0))
-        store(out, row, drop)
-
-
-@pytest.fixture(scope="module")
-def drops():
-    out = np.empty((200_000, LANES), np.int32)
-    draw_drops(np.uint64(1), draw_multipliers(np.random.default_rng(0)), out)
-    return out.astype(int)
-
-
-def test_a_drop_of_d_rungs_is_allowed_with_the_metropolis_chance(drops):
-    found = np.bincount(drops.ravel().clip(1, 120))[1:]
-    chances = -np.diff(2 ** (-np.arange(120) / 8), append=0)
-    assert stats.chisquare(found, chances * drops.size).pvalue > 0.01
-    assert drops.min() == 1
-
-
-def test_drops_are_uncorrelated_in_time_and_between_lanes(drops):
-    correlations = np.corrcoef(np.hstack([drops[1:], drops[:-1]]).T)
-    assert np.abs(correlations - np.eye(2 * LANES)).max() < 5 / np.sqrt(len(drops))
+@pytest.mark.parametrize("spec", ["square:4x32", "cayley:3,5", "square:4x20,couplings=pm,seed=1"])
+def test_the_survey_is_within_a_few_units_of_ln_g(spec):
+    plan = BandPlan(graph := jd.load_graph(spec), 8, BandTuning())
+    rough, exact = rough_ln_g(plan), exact_result(graph).ln_g.values
+    v, k = plan.level_of(cells := np.flatnonzero(~np.isnan(rough)))
+    truth = exact[v, k]
+    assert np.isfinite(truth).sum() > 0.97 * np.isfinite(exact[: plan.rows]).sum()
+    excess = (rough.flat[cells] - truth)[np.isfinite(truth)]
+    assert abs(np.median(excess)) < 1.5
+    assert excess.max() < 4

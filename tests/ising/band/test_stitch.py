@@ -118,7 +118,8 @@ def test_a_drift_of_the_hardest_levels_alone_is_a_doubt(doubts_after):
     def moved(old):
         ln_g, error, focus = (old.arrays[name] for name in ("ln_g", "error", "focus"))
         hardest = focus >= np.sort(focus)[-8]
-        return {"arrays": old.arrays | {"ln_g": ln_g + 4 * error * hardest}}
+        hardest &= error < np.median(error[hardest])  # the others would show among all levels
+        return {"arrays": old.arrays | {"ln_g": ln_g + 6 * error * hardest}}
 
     (doubt,) = doubts_after(moved)
     assert doubt.startswith("At the hardest levels")

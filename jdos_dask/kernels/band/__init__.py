@@ -1,0 +1,1 @@
+"""The kernels of the band method's walkers."""

@@ -1,0 +1,147 @@
+"""Metropolis sweeps of `LANES` independent chains in lockstep, with tallies of possible flips.
+
+A sweep takes the sites colour by colour, as on a checkerboard. The Δk that a tally has found then
+serve the next colour's flips too, and those of the last colour serve the tally.
+"""
+
+import numpy as np
+
+from jdos_dask.kernels.band.counts import tally
+from jdos_dask.kernels.band.draws import Draws, rung
+from jdos_dask.kernels.band.flips import find_deltas, flip_blocks, flip_clusters, flip_sites
+from jdos_dask.kernels.band.tables import (
+    TILE,
+    Chains,
+    Couplings,
+    Layout,
+    Slopes,
+    SpinClusters,
+    Tallies,
+    Weights,
+    row_of,
+)
+from jdos_dask.kernels.jit import borrowing, kernel
+from jdos_dask.kernels.lanes import LANES, cast, gather, load, packed, store, where, zeros
+from jdos_dask.kernels.random import below
+
+_SWEEPS_PER_LOOK = 8  # at the zones
+# Sweeps without blocks pass where the weights are too rough for any plane. They are dearer.
+_BLOCK_SITES_PER_SWEEP = 3  # between two of those
+
+
+@borrowing
+def walk(
+    couplings: Couplings,
+    clusters: SpinClusters,
+    layout: Layout,
+    weights: Weights,
+    rungs: np.ndarray,
+    slopes: Slopes,
+    chains: Chains,
+    tallies: Tallies,
+    draws: Draws,
+    seed: np.uint64,
+    sweeps: int,
+    halves_per_tally: int,
+) -> int:
+    """Advance the chains in place, and return their crossings between zones."""
+    by_strength, colour_starts, block_ends, middle = couplings[-4:]
+    spins, position, deltas = chains[:3]
+    n, colours = len(spins), len(block_ends)
+    crossings = 0
+    until_update, until_tally = weights.attempts_per_update, 1
+    is_fresh = False
+    store(position, 1, gather(rungs, load(position, 0) >> layout.shift))
+    store(position, 2, zeros(np.int32))
+    for sweep in range(sweeps):
+        if sweep % _SWEEPS_PER_LOOK == 0:
+            crossings += _look(layout, chains, min(_SWEEPS_PER_LOOK, sweeps - sweep))
+            is_fresh &= not _fold(layout, chains)
+        if len(clusters.members):
+            flip_clusters(clusters, layout, rungs, chains, draws)
+            is_fresh = False
+        in_blocks = sweep % (slopes.block // _BLOCK_SITES_PER_SWEEP + 1) > 0
+        # A site sits out now and then, so that no cycle of certain flips can repeat for ever.
+        seed, skipped = below(seed, n + 1)
+        for colour in range(colours):
+            done = first = colour_starts[colour]
+            end, block_end = colour_starts[colour + 1], block_ends[colour] * in_blocks
+            if not is_fresh:
+                find_deltas(couplings, first, end, spins, deltas)
+            while done < end:
+                stop = min(block_end if done < block_end else end, done + until_update)
+                if done < block_end:
+                    flip_blocks(done, stop, layout, rungs, slopes, chains, draws)
+                else:
+                    flip_sites(done, stop, skipped, layout, rungs, chains, draws)
+                done, until_update = stop, until_update - (stop - done)
+                if not until_update:
+                    _update(layout, weights, rungs, position)
+                    until_update = weights.attempts_per_update
+            until_tally -= colour + 1 in (middle, colours)
+            is_fresh = until_tally == 0
+            if is_fresh:
+                find_deltas(couplings, 0, first, spins, deltas)
+                find_deltas(couplings, end, n, spins, deltas)
+                seed, coin = below(seed, 2)
+                tally(by_strength, layout, chains, tallies, coin)
+                until_tally = halves_per_tally
+    return crossings
+
+
+@kernel
+def tile_sums(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
+    """Of each `TILE` cells, over those that are counted."""
+    sums = np.zeros(len(values) // TILE)
+    for cell in range(np.uint64(len(values))):
+        if counted[cell]:
+            sums[cell // np.uint64(TILE)] += values[cell]
+    return sums
+
+
+@borrowing
+def _look(layout: Layout, chains: Chains, sweeps: int) -> int:
+    """Note the chains' zones, for the next `sweeps`. Returns their new crossings."""
+    crossings, frozen = 0, chains.frozen
+    for lane in range(LANES):
+        cell = np.uint32(chains.position[0, lane] >> layout.shift)
+        zone = layout.zone[cell]
+        frozen[0, lane] = 0 if layout.melted[cell] else frozen[0, lane] + sweeps
+        frozen[1, lane] = max(frozen[0, lane], frozen[1, lane])
+        if zone:
+            crossings += zone == -chains.last_zone[lane]
+            chains.last_zone[lane] = zone
+    return crossings
+
+
+@borrowing
+def _fold(layout: Layout, chains: Chains) -> bool:
+    """Turn every spin of the chains past N/2, and say if there were any.
+
+    The weights are symmetric, so this changes nothing but that half of them stay out of the cache.
+    """
+    spins, at = chains.spins, load(chains.position, 0)
+    rows = layout.mirror - row_of(at, layout.stride) * 2
+    is_past = 0 - rows > 0
+    if not packed(is_past):
+        return False
+    store(chains.position, 0, where(is_past, at + rows * layout.stride, at))
+    turn = cast(where(is_past, -1, 0), np.int8)
+    for site in range(len(spins)):
+        store(spins, site, load(spins, site) ^ turn)
+    return True
+
+
+@borrowing
+def _update(layout: Layout, weights: Weights, rungs: np.ndarray, position: np.ndarray) -> None:
+    ln_weight, gain, decay, _ = weights
+    columns = np.uint32(layout.stride >> layout.shift)
+    for lane in range(LANES):
+        cell = np.uint32(position[0, lane] >> layout.shift)
+        if gain[cell]:
+            twin = np.uint32(cell + (layout.mirror - 2 * (cell // columns)) * columns)
+            twin = twin if twin < len(gain) else cell
+            ln_weight[twin] = ln_weight[cell] = ln_weight[cell] - gain[cell]
+            rungs[twin] = rungs[cell] = rung(ln_weight[cell])
+            gain[twin] = gain[cell] = gain[cell] * decay
+    store(position, 1, gather(rungs, load(position, 0) >> layout.shift))
