@@ -1,6 +1,6 @@
 """Check that band's error bars hold, at the default tolerance, against exact tables.
 
-    python benchmarks/calibration.py [--seeds 20] [plain] [hard]
+    python benchmarks/calibration.py [--seeds 20] [plain] [hard] [large]
 
 Each group of graphs takes about five minutes on two cores. It exits with 1 if a target is missed.
 The tables come from the exact method. The dolphins and the IEEE grid are left out without their
@@ -74,7 +74,18 @@ def hard_graphs() -> dict[str, object]:
     }
 
 
-GROUPS = {"plain": plain_graphs, "hard": hard_graphs}
+def large_graphs() -> dict[str, object]:
+    """Thin enough to count exactly, and with enough nodes to be flipped in blocks."""
+    return {
+        "tree": "cayley:3,6",
+        "strip": "square:5x40",
+        "glassy strip": "square:4x40,couplings=pm,seed=1",
+        "hubs": nx.barabasi_albert_graph(201, 1, seed=1),
+        "long ring of cliques": nx.ring_of_cliques(26, 5),
+    }
+
+
+GROUPS = {"plain": plain_graphs, "hard": hard_graphs, "large": large_graphs}
 
 
 def calibrate(graphs: dict[str, object], seeds: range, report: Report) -> None:

@@ -29,7 +29,8 @@ from jdos_dask.ising.band.steering import first_guide
 from jdos_dask.ising.band.stitch import stitch_graph
 from jdos_dask.ising.band.tallies import BandState
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.walker import WalkTables, forked_state, walk_band
+from jdos_dask.ising.band.walk_tables import WalkTables
+from jdos_dask.ising.band.walker import forked_state, walk_band
 from jdos_dask.ising.forecast import TARGETED_ADVICE, band_bytes, table_bytes
 from jdos_dask.ising.table import IsingMethod
 from jdos_dask.kernels.band.tables import MOST_NODES

@@ -30,6 +30,7 @@ _FEW_TALLIES = 2**19
 _COUNTED_SITES = 0.75
 _BRIDGING = 3
 _BLOCK_STRENGTH = 24  # the most for which 16 bits hold a flip's fall
+_BLOCK_OVERHEAD = 3.6  # in single attempts
 _LEAST_BLOCK, _LEAST_NODES_FOR_BLOCKS = 6, 128
 
 
@@ -233,15 +234,15 @@ class BandPlan:
 
     def sweep_seconds(self, band: Band) -> float:
         """The nominal time of a sweep of all lanes, from constants so that it is reproducible."""
-        couplings, clusters = self.couplings, self.clusters
-        weak = int((couplings.block_ends - couplings.colour_starts[:-1]).sum())
-        saved = weak * (14 - 50 / self.block) if self.block else 0
-        attempts = self.n + len(clusters.member_starts) + 2 * len(couplings.block_ends)
-        terms = len(couplings.neighbours) + 2 * (len(clusters.members) + len(clusters.edges))
-        tally = 2 * int(np.diff(self.groups[band][1]).sum()) + 25 * band.classes
-        return 1e-9 * (
-            18 * attempts - saved + 0.5 * terms + 2 * tally / self.halves_per_tally(band)
-        )
+        couplings, clusters, tuning = self.couplings, self.clusters, self.tuning
+        attempts = self.n + len(clusters.member_starts) + 6
+        if self.block:
+            weak = int((couplings.block_ends - couplings.colour_starts[:-1]).sum())
+            attempts -= round(weak * tuning.block_saving * (1 - _BLOCK_OVERHEAD / self.block))
+        terms = 2 * self.graph.n_edges + len(clusters.members) + len(clusters.edges)
+        counted = 2 * int(np.diff(self.groups[band][1]).sum()) / self.halves_per_tally(band)
+        tally = 25 * band.classes / (1 + 2 * band.classes // self.n) + tuning.count_ns * counted
+        return 1e-9 * (tuning.attempt_ns * attempts + tuning.term_ns * terms + tally)
 
     def halves_per_tally(self, band: Band) -> int:
         """Counts are worth taking twice in a sweep, unless they have many classes."""

@@ -35,10 +35,10 @@ def rough_ln_g(plan: BandPlan) -> np.ndarray:
         first, last = np.round(means[[0, -1]]).astype(int) >> plan.shift
         k = plan.level_of(v * plan.columns + np.arange(first, last + 1))[1]
         row = np.cumsum(np.interp(k - 2**plan.shift / 2, means, betas)) * 2**plan.shift
-        row += ln_sums[v] - np.logaddexp.reduce(row)
+        row = np.maximum(row + ln_sums[v] - np.logaddexp.reduce(row), 0)
         discount = _END_DISCOUNT * np.exp(-np.arange(len(row)) / _END_COLUMNS)
         ln_g[v, first : last + 1] = row - np.maximum(discount, discount[::-1])
-    return np.maximum(ln_g, 0)
+    return ln_g
 
 
 def _annealed(plan: BandPlan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

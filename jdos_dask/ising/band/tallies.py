@@ -36,6 +36,8 @@ class BandState(Counts):
     """Whether the tallies were taken under moving weights."""
     ln_weight: NotRequired[np.ndarray]
     """Those weights, between the segments of a round."""
+    last_weights: NotRequired[np.ndarray]
+    """The log weight under which each chain stopped."""
 
 
 @dataclass(frozen=True)

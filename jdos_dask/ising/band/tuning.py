@@ -34,10 +34,19 @@ class BandTuning(Tuning):
     far_spacing: float = 0.25
     """And a few more for the hubs' flips, each larger than the last by this share. 0 for none."""
 
+    # The nominal prices of a sweep.
+    attempt_ns: float = 18.0
+    block_saving: float = 0.8
+    """The share of that which a long block saves."""
+    term_ns: float = 0.5
+    """For a bond in a site's or a cluster's Δk."""
+    count_ns: float = 2.0
+    """For a site in a group of classes."""
+
     # The rounds.
     first_round_seconds: float = 0.012
     """The least; `first_sweeps` for each level, or the time of a stitch, may ask for more."""
-    first_sweeps: float = 0.05
+    first_sweeps: float = 0.06
     learning_rounds: int = 1
     """The least in which the weights move."""
     waiting_rounds: int = 6

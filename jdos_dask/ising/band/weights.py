@@ -83,6 +83,7 @@ def end_zones(ln_weight: np.ndarray) -> np.ndarray:
 
 def disorder(ln_g: np.ndarray) -> np.ndarray:
     """[row, column]: 0 at ordered or unknown levels, rising to 1 at melted ones."""
+    ln_g = np.maximum(ln_g, 0)
     peak = np.fmax.reduce(ln_g, axis=1, keepdims=True)
     share = ((ln_g + 1) / (peak + 1) - _ORDERED) / (_MELTED - _ORDERED)
     return np.fmin(np.fmax(share, 0), 1)

@@ -16,8 +16,6 @@ BONDS_AT_ONCE = 4
 CLASSES_AT_ONCE = 5
 """Their counters just fit in AVX2's registers."""
 STEPS_PER_SPREAD = 4
-TILE = 16
-"""The cells in a cache line."""
 
 
 class Couplings(NamedTuple):

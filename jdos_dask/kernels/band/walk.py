@@ -10,7 +10,6 @@ from jdos_dask.kernels.band.counts import tally
 from jdos_dask.kernels.band.draws import Draws, rung
 from jdos_dask.kernels.band.flips import find_deltas, flip_blocks, flip_clusters, flip_sites
 from jdos_dask.kernels.band.tables import (
-    TILE,
     Chains,
     Couplings,
     Layout,
@@ -20,7 +19,7 @@ from jdos_dask.kernels.band.tables import (
     Weights,
     row_of,
 )
-from jdos_dask.kernels.jit import borrowing, kernel
+from jdos_dask.kernels.jit import borrowing
 from jdos_dask.kernels.lanes import LANES, cast, gather, load, packed, store, where, zeros
 from jdos_dask.kernels.random import below
 
@@ -87,16 +86,6 @@ def walk(
                 tally(by_strength, layout, chains, tallies, coin)
                 until_tally = halves_per_tally
     return crossings
-
-
-@kernel
-def tile_sums(values: np.ndarray, counted: np.ndarray) -> np.ndarray:
-    """Of each `TILE` cells, over those that are counted."""
-    sums = np.zeros(len(values) // TILE)
-    for cell in range(np.uint64(len(values))):
-        if counted[cell]:
-            sums[cell // np.uint64(TILE)] += values[cell]
-    return sums
 
 
 @borrowing

@@ -235,6 +235,19 @@ def test_stripes_that_a_narrow_band_reaches_only_through_its_margin_have_true_er
     assert 0.6 < np.sqrt(np.mean(scores**2)) < 1.7
 
 
+@pytest.mark.slow
+def test_the_corner_that_the_first_fixed_weights_favour_is_not_biased_by_the_rush_there():
+    """Chains that flowed in made it two errors too low. It mirrors the ordered state exactly."""
+    graph, scores = jd.load_graph("square:18x18"), []
+    for seed in range(16):
+        *_, estimate = estimates(BandMethod(graph, Settings("band", seed)), rounds=3)
+        found = estimate.arrays
+        scores.append((found["ln_g"][-1] - np.log(2)) / found["error"][-1])
+    assert (found["v"][-1], found["k"][-1]) == (162, 648)
+    assert abs(np.mean(scores)) < 0.8
+    assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.7
+
+
 def calibration(seeds):
     """The 95% interval's coverage, true over stated error, and the share of runs doubted."""
     graph = jd.load_graph("square:4x5")

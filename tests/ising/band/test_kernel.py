@@ -12,7 +12,8 @@ from jdos_dask.engine.method import Segment
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.steering import first_guide
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.walker import WalkTables, walk_band
+from jdos_dask.ising.band.walk_tables import WalkTables
+from jdos_dask.ising.band.walker import walk_band
 from tests.enumeration import brute_force, graph_of, logs
 
 TALLIES = "cells", "visits", "counts"

@@ -10,7 +10,8 @@ from jdos_dask.ising.band.patches import Outline, join_links, settle_borders
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.solve import Rows, whole_solution
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.walker import WalkTables, walk_band
+from jdos_dask.ising.band.walk_tables import WalkTables
+from jdos_dask.ising.band.walker import walk_band
 from jdos_dask.kernels.balance import take_flows
 from jdos_dask.stats import jackknife_error
 from tests.ising.band.runs import NARROW, run_band
@@ -109,7 +110,7 @@ def test_a_level_found_in_the_round_before_the_last_is_a_doubt(doubts_after):
 
 
 def test_chains_that_stay_ordered_for_most_of_the_run_are_a_doubt(monkeypatch):
-    monkeypatch.setattr("jdos_dask.ising.band.walker.disorder", np.zeros_like)
+    monkeypatch.setattr("jdos_dask.ising.band.walk_tables.disorder", np.zeros_like)
     (doubt,) = run_band(jd.load_graph("square:4x4"), seed=1)[1].doubts
     assert "stayed in ordered states for 100% of the run" in doubt
 
