@@ -17,6 +17,7 @@ from jdos_dask.ising.band.patches import (
 )
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.solve import Solution, whole_solution
+from jdos_dask.ising.band.symmetry import impose_symmetry
 from jdos_dask.ising.band.tallies import Progress, union
 from jdos_dask.ising.checks import excess_over_errors, table_doubts
 from jdos_dask.ising.table import Levels
@@ -97,9 +98,15 @@ def conclude(
         known["focus"] = steering.refocus(plan, cells, rough, known["focus"])
     else:
         error[is_supported] = jackknife_error(solution.shift[solution.supported])
+        doubts, checks = table_doubts(plan.graph, levels)
+        # Only once the estimate has shown the symmetry unaided.
+        if "symmetry" in checks and not doubts and not len(sighted):
+            impose_symmetry(plan.graph, levels)
+            error[:] = jackknife_error(shift)
         known["focus"] = steering.refocus(plan, cells, error, known["focus"])
         progress = [band.progress for band in bands]
-        doubts, checks = band_doubts(plan, solution, levels, previous, sighted, progress)
+        more, figures = band_doubts(plan, solution, levels, previous, sighted, progress)
+        doubts, checks = doubts + more, checks | figures
 
     known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
     count = levels.count(plan.n)
@@ -135,7 +142,8 @@ def band_doubts(
     sighted: np.ndarray,
     progress: Sequence[Progress],
 ) -> tuple[list[str], dict[str, float]]:
-    doubts, checks = table_doubts(plan.graph, levels)
+    doubts: list[str] = []
+    checks: dict[str, float] = {}
     if not solution.finished:
         doubts.append("The solver ran out of iterations before it had joined the bands.")
     checks["new_levels"] = levels.count(plan.n) - previous.levels

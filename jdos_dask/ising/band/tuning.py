@@ -20,7 +20,7 @@ class BandTuning(Tuning):
     most_band_tallies: int = 5_300_000
     """These bound the checkpoints and the stitch of a band that is wider than `least_width`."""
     quick_nodes: int = 1024
-    slowness: float = 0.75
+    slowness: float = 0.6
     """Larger graphs relax more slowly. They need wider bands, and rounds longer by this power."""
     cluster_growth: float = 1.3
     """A spin cluster must be this much larger than one inside it, which bounds their total size."""
@@ -46,7 +46,7 @@ class BandTuning(Tuning):
     # The rounds.
     first_round_seconds: float = 0.012
     """The least; `first_sweeps` for each level, or the time of a stitch, may ask for more."""
-    first_sweeps: float = 0.06
+    first_sweeps: float = 0.07
     learning_rounds: int = 1
     """The least in which the weights move."""
     waiting_rounds: int = 6

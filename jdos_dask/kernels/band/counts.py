@@ -12,6 +12,7 @@ from jdos_dask.kernels.band.tables import Chains, Layout, Tallies, row_of
 from jdos_dask.kernels.jit import borrowing, inlined
 from jdos_dask.kernels.lanes import LANES, cast, gather, load, store, where, zeros
 
+_CACHED_COUNTS = 2**15
 _NIBBLE, _BYTE = 15, 120  # the sites that each can count
 
 
@@ -48,7 +49,7 @@ def tally(
     is_mirrored = row + row + coin > layout.mirror
     slots = gather(row_slots, row) + (at - row * layout.stride >> layout.shift)
     store(scratch, 0, where(slots > last_slot, last_slot, slots))
-    for lane in range(LANES):
+    for lane in range(LANES * (counts.size > _CACHED_COUNTS)):
         _prefetch(visits, scratch[0, lane])
         _prefetch(counts, scratch[0, lane] * len(counted))
         _prefetch(counts, (scratch[0, lane] + 1) * len(counted) - 1)

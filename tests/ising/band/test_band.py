@@ -236,8 +236,11 @@ def test_stripes_that_a_narrow_band_reaches_only_through_its_margin_have_true_er
 
 
 @pytest.mark.slow
-def test_the_corner_that_the_first_fixed_weights_favour_is_not_biased_by_the_rush_there():
-    """Chains that flowed in made it two errors too low. It mirrors the ordered state exactly."""
+def test_the_corner_that_the_first_fixed_weights_favour_is_not_biased_by_the_rush_there(
+    monkeypatch,
+):
+    """Chains that flowed in made it two errors too low."""
+    monkeypatch.setattr("jdos_dask.ising.band.stitch.impose_symmetry", lambda *_: None)
     graph, scores = jd.load_graph("square:18x18"), []
     for seed in range(16):
         *_, estimate = estimates(BandMethod(graph, Settings("band", seed)), rounds=3)
@@ -246,6 +249,19 @@ def test_the_corner_that_the_first_fixed_weights_favour_is_not_biased_by_the_rus
     assert (found["v"][-1], found["k"][-1]) == (162, 648)
     assert abs(np.mean(scores)) < 0.8
     assert 0.6 < np.sqrt(np.mean(np.square(scores))) < 1.7
+
+
+@pytest.mark.parametrize("spec", ["square:6x6", "square:6x6,couplings=pm,seed=1", "cayley:3,3"])
+def test_a_bipartite_graphs_table_is_made_symmetric_and_keeps_true_errors(spec):
+    graph = jd.load_graph(spec)
+    exact, runs = exact_result(graph).ln_g.values, [run_band(graph, seed, 3) for seed in range(8)]
+    true, stated = np.hstack([misses(*run, exact) for run in runs])
+    assert 0.75 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.3
+    method, estimate = runs[0]
+    g = np.exp(method.dataset(estimate.arrays).ln_g.values)
+    np.testing.assert_allclose(g.sum(axis=1), np.exp(exact).sum(axis=1), rtol=1e-9)
+    np.testing.assert_allclose(g.sum(axis=0), g.sum(axis=0)[::-1], rtol=0.15 * estimate.rms_error)
+    assert estimate.checks["symmetry"] > 0.3
 
 
 def calibration(seeds):

@@ -26,6 +26,7 @@ def noting(monkeypatch, module, name):
 def test_bands_solved_apart_match_one_solve_of_all_their_links(monkeypatch):
     monkeypatch.setattr(laplacian, "_DIRECT_SIZE", 300)  # so that the borders meet coarse nodes
     monkeypatch.setattr(steering, "trust", np.ones_like)
+    monkeypatch.setattr(stitch, "impose_symmetry", lambda *_: None)
     joins = noting(monkeypatch, patches, "join_links")
     method, estimate = run_band(jd.load_graph("square:10x10"), 1, 4, 0.004, NARROW)
     plan, found = method.band_plan, estimate.arrays
