@@ -17,9 +17,10 @@ TARGETED_ADVICE = (
 
 _PROCESS_BYTES = 35 * 10**7
 _START_SECONDS = 5.0
-# Fitted to lattices, trees and networks of 30 to 1,000 nodes; good to a factor of three.
-_WALK_SECONDS = 1.5e-7  # for each level and each site or bond of a sweep
-_STITCH_SECONDS = 1e-5  # for each link
+# Fitted to lattices, trees and networks of 30 to 4,000 nodes; good to a factor of three, unless the
+# rows' ends are a hard search.
+_WALK_SECONDS = 5e-8  # for each level and each site or bond of a sweep
+_STITCH_SECONDS = 6e-6  # for each link
 
 
 @dataclass(frozen=True)

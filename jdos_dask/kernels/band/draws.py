@@ -5,13 +5,13 @@ integers. The draws lie in a pool, which the lanes read `LANES` times, each time
 on. No chain meets a number twice, so each is exact. Only replicas need to be independent.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jdos_dask.kernels.jit import borrowing, inlined, kernel
-from jdos_dask.kernels.lane_random import exponential, lane_seeds, load_state, save_state, words
-from jdos_dask.kernels.lanes import LANES, aligned, cast, root, store, where
+from jdos_dask.kernels.lane_random import lane_seeds, load_state, save_state, words
+from jdos_dask.kernels.lanes import LANES, aligned, bits_of, cast, floats_of, root, store, where
 
 _RUNGS_PER_BIT = 256
 RUNGS_PER_NAT = np.float32(_RUNGS_PER_BIT / np.log(2))
@@ -79,11 +79,22 @@ def _place(cursors: np.ndarray, pool: int, count: int, rows: int) -> int:
     return first
 
 
+@inlined
+def _exponential(state: Any) -> Any:
+    """−log2 of a uniform number. With no fused multiply-add, every processor gets the same bits."""
+    state, word = words(state)
+    bits = bits_of(cast((word >> 1) | 1, np.float32))
+    mantissa = floats_of((bits & 0x7FFFFF) | (127 << 23))
+    x = (mantissa - 2**0.5) / (mantissa + 2**0.5)
+    atanh = x * (1 + x * x * (1 / 3 + x * x * (1 / 5 + x * x * (1 / 7))))
+    return state, cast(31 + 127 - (bits >> 23), np.float32) - 0.5 - atanh * (2 / np.log(2))
+
+
 @borrowing
 def _fill_drops(draws: Draws) -> None:
     state = load_state(draws.seeds)
     for row in range(_DROP_ROWS):
-        state, bits = exponential(state)
+        state, bits = _exponential(state)
         store(draws.drops, row, cast(bits * _RUNGS_PER_BIT, np.int32) + 1)
     save_state(draws.seeds, state)
 
@@ -93,7 +104,7 @@ def _fill_normals(draws: Draws) -> None:
     """By Box and Muller, with the sine and cosine from doubling a small angle."""
     state = load_state(draws.seeds)
     for row in range(0, _NORMAL_ROWS, 2):
-        state, bits = exponential(state)
+        state, bits = _exponential(state)
         state, word = words(state)
         radius = root(where(bits > 0, bits, 0) * (2 * np.log(2)))
         angle = cast(word, np.float32) * _SMALL_ANGLE

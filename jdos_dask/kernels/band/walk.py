@@ -24,8 +24,9 @@ from jdos_dask.kernels.lanes import LANES, cast, gather, load, packed, store, wh
 from jdos_dask.kernels.random import below
 
 _SWEEPS_PER_LOOK = 8  # at the zones
-# Sweeps without blocks pass where the weights are too rough for any plane. They are dearer.
-_BLOCK_SITES_PER_SWEEP = 3  # between two of those
+# Sweeps without blocks pass where the weights are too rough for any plane. They are dearer, and so
+# come only once in a third as many sweeps as a block has sites.
+_SITES_PER_BLOCK_SWEEP = 3
 
 
 @borrowing
@@ -59,7 +60,7 @@ def walk(
         if len(clusters.members):
             flip_clusters(clusters, layout, rungs, chains, draws)
             is_fresh = False
-        in_blocks = sweep % (slopes.block // _BLOCK_SITES_PER_SWEEP + 1) > 0
+        in_blocks = sweep % (slopes.block // _SITES_PER_BLOCK_SWEEP + 1) > 0
         # A site sits out now and then, so that no cycle of certain flips can repeat for ever.
         seed, skipped = below(seed, n + 1)
         for colour in range(colours):
