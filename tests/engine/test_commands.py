@@ -85,7 +85,7 @@ def test_refusals_name_the_targeted_run(tmp_path, capsys, arguments, cause):
 
 @pytest.mark.parametrize(
     ("spec", "advised"),
-    [("square:8x8", False), ("square:64x64", True), ("ring:8,fields=gaussian", True)],
+    [("square:8x8", False), ("square:80x80", True), ("ring:8,fields=gaussian", True)],
 )
 def test_info_suggests_a_targeted_run_where_the_table_is_dear(capsys, spec, advised):
     assert main(["info", spec]) == 0

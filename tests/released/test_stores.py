@@ -85,7 +85,9 @@ def walked(monkeypatch):
     [pytest.param(name, marks=() if name in QUICK else pytest.mark.slow) for name in ARCHIVES],
     indirect=True,
 )
-def test_a_store_resumes_from_its_own_tallies(frozen, walked):
+def test_a_store_resumes_from_its_own_tallies(frozen, walked, monkeypatch):
+    # The releases did not impose it, and their errors are compared with these.
+    monkeypatch.setattr("jdos_dask.ising.band.stitch.impose_symmetry", lambda *_: None)
     store, record = frozen
     opened, resumed = record["opened"]["statuses"], record["resumed"]["statuses"]
     saved = {run: generations(store / run) for run in opened}

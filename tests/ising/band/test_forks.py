@@ -34,7 +34,7 @@ def test_a_run_that_forks_is_right_and_resumes_to_the_bit(tmp_path, client, monk
     graph, options = jd.load_graph("square:4x4"), {"client": client, "progress": False}
     run = {"method": "band", "seed": 3, **options}
     rough = jd.estimate(graph, store=tmp_path, **run)
-    tolerance = 0.4 * rough.rms_error
+    tolerance = 0.25 * rough.rms_error
     result = jd.resume(tmp_path, tolerance=tolerance, **options)
     assert jd.status(tmp_path)["walkers"] == 32
     xr.testing.assert_equal(result, jd.estimate(graph, tolerance=tolerance, **run))
