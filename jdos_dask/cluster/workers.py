@@ -100,6 +100,8 @@ def local_pool(threads: int) -> Iterator[Pool]:
     with (
         quiet_dask(),
         dask.config.set(_FRUGAL),
+        # A process that was suspended would otherwise drop its only worker, and wait for ever.
+        dask.config.set({"distributed.scheduler.worker-ttl": None}),
         threadpool_limits(1),
         _event_loop() as loop,
         LocalCluster(
