@@ -156,6 +156,20 @@ def gather(typing: Any, table: Any, index: Any) -> Any:
 
 
 @_instruction
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to load `array.flat[index]`."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data, number = context.make_array(array)(context, builder, args[0]).data, ir.IntType(32)
+        address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
+        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
+        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, number(0), number(3), number(1)])
+
+    return types.void(array, types.intp), emit
+
+
+@_instruction
 def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
     lanes = _lanes_among(chosen, other, _INTS)
 

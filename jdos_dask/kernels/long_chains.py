@@ -9,7 +9,6 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.core.cgutils import get_or_insert_function
 from numba.cpython.unsafe.numbers import trailing_zeros
 from numba.extending import intrinsic
 
@@ -24,6 +23,7 @@ from jdos_dask.kernels.lanes import (
     load,
     multiply_add,
     packed,
+    prefetch,
     store,
     where,
     zeros,
@@ -79,20 +79,6 @@ class Odds(NamedTuple):
         most = np.full(LANES, np.iinfo(levels.dtype).max if is_whole else np.inf)
         line = np.array([1 / rates, above - hesitation / rates, most], np.float32)
         return cls(levels + above, limits.astype(np.int32), line)
-
-
-@_instruction
-def _prefetch(typing: Any, array: Any, index: Any) -> Any:
-    """Start to load an entry of a flat array."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data, number = context.make_array(array)(context, builder, args[0]).data, ir.IntType(32)
-        address = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [address.type, number, number, number])
-        function = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(function, [address, number(0), number(3), number(1)])
-
-    return types.void(array, types.intp), emit
 
 
 @_instruction
@@ -229,8 +215,8 @@ def grow_clusters(
     for site in range(np.uint32(len(spins))):
         coming = np.uint32(min(site + _AHEAD // 2, last))
         for entry in range(starts[coming], ends[coming]):
-            _prefetch(parent, LANES * (neighbours[entry] + 1))
-            _prefetch(parent, LANES * (neighbours[entry] + 1) + LANES // 2)
+            prefetch(parent, LANES * (neighbours[entry] + 1))
+            prefetch(parent, LANES * (neighbours[entry] + 1) + LANES // 2)
         tree, hung = ghost + LANES * (site + 1), np.uint32(0)
         # A field is a bond to the ghost, and comes first.
         for entry in range(np.int64(starts[site]) - (fields[site] != 0), ends[site]):
@@ -268,8 +254,8 @@ def _join_all(parent: np.ndarray, clashes: np.ndarray, count: int) -> None:
     far, near = clashes[_AHEAD:], clashes[_AHEAD // 2 :]
     for clash in range(count):
         for end in range(2):
-            _prefetch(parent, far[clash, end])
-            _prefetch(parent, parent[near[clash, end]])
+            prefetch(parent, far[clash, end])
+            prefetch(parent, parent[near[clash, end]])
         join_trees(parent, clashes[clash, 0], clashes[clash, 1])
 
 

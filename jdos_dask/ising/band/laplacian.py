@@ -121,10 +121,8 @@ class Laplacian:
 
     def _cycle(self, depth: int, b: np.ndarray) -> np.ndarray:
         matrix, aggregate = self._matrices[depth], self._aggregates[depth]
-        x, coarse = (
-            np.zeros(b.shape),
-            np.zeros((len(self._matrices[depth + 1].ground), *b.shape[1:])),
-        )
+        x = np.zeros(b.shape)
+        coarse = np.zeros((len(self._matrices[depth + 1].ground), *b.shape[1:]))
         multigrid.gauss_seidel(matrix, x, b, False)
         multigrid.restrict_residual(matrix, x, b, aggregate, coarse)
         multigrid.prolong(self._solve(depth + 1, coarse, 2), aggregate, x)

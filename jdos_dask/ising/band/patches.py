@@ -209,10 +209,8 @@ def solve_patch(
     laplacian = Laplacian(len(cells), network.lower, network.upper, network.weights())
     step = np.empty_like(network.force)
     if sides > 1:
-        step[:, 1:], bias = (
-            laplacian.solve(network.force[:, 1:], relative=2e-2),
-            np.zeros(len(step)),
-        )
+        step[:, 1:] = laplacian.solve(network.force[:, 1:], relative=2e-2)
+        bias = np.zeros(len(step))
         add_bias(network.lower, network.upper, network.weights(), network.skew, visits, step, bias)
         network.force[:, 0] += bias
     step[:, 0] = laplacian.solve(network.force[:, 0], relative=2e-2)

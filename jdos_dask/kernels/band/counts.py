@@ -3,34 +3,13 @@
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic
 
 from jdos_dask.kernels.band.tables import Chains, Layout, Tallies, row_of
 from jdos_dask.kernels.jit import borrowing, inlined
-from jdos_dask.kernels.lanes import LANES, cast, gather, load, store, where, zeros
+from jdos_dask.kernels.lanes import LANES, cast, gather, load, prefetch, store, where, zeros
 
 _CACHED_COUNTS = 2**15
 _NIBBLE, _BYTE = 15, 120  # the sites that each can count
-
-
-@intrinsic
-def _ask_for(typing: Any, array: Any, place: Any) -> Any:
-    """Begin to fetch `array.flat[place]` from memory, so that the counting hides the wait."""
-
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data, word = context.make_array(array)(context, builder, args[0]).data, ir.IntType(32)
-        pointer = builder.bitcast(builder.gep(data, [args[1]]), ir.IntType(8).as_pointer())
-        kind = ir.FunctionType(ir.VoidType(), [pointer.type, word, word, word])
-        prefetch = get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
-        builder.call(prefetch, [pointer, word(0), word(3), word(1)])
-
-    return types.void(array, types.intp), emit
-
-
-_prefetch: Any = _ask_for  # callers leave out the first argument, which mypy cannot see
 
 
 @borrowing
@@ -49,10 +28,11 @@ def tally(
     is_mirrored = row + row + coin > layout.mirror
     slots = gather(row_slots, row) + (at - row * layout.stride >> layout.shift)
     store(scratch, 0, where(slots > last_slot, last_slot, slots))
+    # The counting hides the wait for a table that is too large for the cache.
     for lane in range(LANES * (counts.size > _CACHED_COUNTS)):
-        _prefetch(visits, scratch[0, lane])
-        _prefetch(counts, scratch[0, lane] * len(counted))
-        _prefetch(counts, (scratch[0, lane] + 1) * len(counted) - 1)
+        prefetch(visits, scratch[0, lane])
+        prefetch(counts, scratch[0, lane] * len(counted))
+        prefetch(counts, (scratch[0, lane] + 1) * len(counted) - 1)
     # Times this, a site's delta is k with it in the minority less k with it in the majority.
     sign = cast(where(is_mirrored, -1, 1), deltas.dtype)
     for kind in range(len(fresh)):
