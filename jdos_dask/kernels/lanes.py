@@ -6,7 +6,7 @@ with scalars broadcast; `>>` shifts in zeros.
 """
 
 import operator
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -130,29 +130,70 @@ def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
     return types.void(array, types.intp, values), emit
 
 
-@_instruction
-def gather(typing: Any, table: Any, index: Any) -> Any:
-    """`table[index]` for a flat int32 table, without bounds checks.
+def _places(builder: Any, data: Any, index: Any) -> Iterator[Any]:
+    """Each lane's pointer into an array.
 
     The indices leave their register in pairs. On Zen 4 that is faster than the processor's own
     gather, and nearly twice as fast as taking them through memory.
     """
+    word = ir.IntType(64)
+    pairs = builder.bitcast(index, ir.VectorType(word, LANES // 2))
+    for lane in range(0, LANES, 2):
+        pair = builder.extract_element(pairs, _I32(lane // 2))
+        # An empty instruction, which keeps LLVM from extracting each half on its own.
+        pair = builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [pair], False)
+        yield builder.gep(data, [builder.and_(pair, word(2**32 - 1))])
+        yield builder.gep(data, [builder.lshr(pair, word(32))])
+
+
+@_instruction
+def gather(typing: Any, table: Any, index: Any) -> Any:
+    """`table[index]` for a flat table of int32 or int64, without bounds checks."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data, word = context.make_array(table)(context, builder, args[0]).data, ir.IntType(64)
-        pairs = builder.bitcast(args[1], ir.VectorType(word, LANES // 2))
-        result = ir.Constant(_vector(_I32), ir.Undefined)
-        for lane in range(0, LANES, 2):
-            pair = builder.extract_element(pairs, _I32(lane // 2))
-            # An empty instruction, which keeps LLVM from extracting each half on its own.
-            pair = builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [pair], False)
-            offsets = builder.and_(pair, word(2**32 - 1)), builder.lshr(pair, word(32))
-            for place, offset in enumerate(offsets, lane):
-                value = builder.load(builder.gep(data, [offset]))
-                result = builder.insert_element(result, value, _I32(place))
+        data = context.make_array(table)(context, builder, args[0]).data
+        result = ir.Constant(_vector(_ELEMENTS[table.dtype]), ir.Undefined)
+        for lane, place in enumerate(_places(builder, data, args[1])):
+            result = builder.insert_element(result, builder.load(place), _I32(lane))
         return result
 
-    return _INTS(table, _INTS), emit
+    return Lanes(table.dtype)(table, _INTS), emit
+
+
+@_instruction
+def scatter_add(typing: Any, table: Any, index: Any, columns: Any) -> Any:
+    """Add `columns[i]`, of 16 bits without a sign, to `table.flat[index + i]`, of 32.
+
+    Zeros fill the columns up to a power of two, and the table must have room for those too.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
+        data, count = context.make_array(table)(context, builder, args[0]).data, len(columns)
+        rows = _interleaved(builder, [builder.extract_value(args[2], i) for i in range(count)])
+        stride = rows.type.count // LANES
+        for lane, first in enumerate(_places(builder, data, args[1])):
+            row = _picked(builder, rows, rows, range(lane * stride, (lane + 1) * stride))
+            row = builder.zext(row, _vector(_I32, stride))
+            place = builder.bitcast(first, row.type.as_pointer())
+            builder.store(builder.add(builder.load(place, align=4), row), place, align=4)
+
+    return types.void(table, _INTS, columns), emit
+
+
+def _interleaved(builder: Any, vectors: list[Any]) -> Any:
+    """Element by element. Zeros fill their number up to a power of two."""
+    if len(vectors) == 1:
+        return vectors[0]
+    missing = (1 << (len(vectors) - 1).bit_length()) - len(vectors)
+    blanks = [ir.Constant(vectors[0].type, None)] * missing
+    evens, odds = (_interleaved(builder, (vectors + blanks)[first::2]) for first in (0, 1))
+    count = evens.type.count
+    return _picked(builder, evens, odds, [i // 2 + i % 2 * count for i in range(2 * count)])
+
+
+def _picked(builder: Any, first: Any, second: Any, places: Sequence[int]) -> Any:
+    order = ir.Constant(_vector(_I32, len(places)), list(places))
+    return builder.shuffle_vector(first, second, order)
 
 
 @_instruction
@@ -215,8 +256,8 @@ def packed(typing: Any, mask: Any) -> Any:
 @_instruction
 def exchanged(typing: Any, values: Any) -> Any:
     """Each even lane changes places with the next."""
-    order = ir.Constant(_vector(_I32), [lane ^ 1 for lane in range(LANES)])
-    return values(values), lambda _, builder, __, a: builder.shuffle_vector(a[0], a[0], order)
+    order = [lane ^ 1 for lane in range(LANES)]
+    return values(values), lambda _, builder, __, args: _picked(builder, args[0], args[0], order)
 
 
 @_instruction

@@ -123,7 +123,9 @@ class BandMethod(IsingMethod[BandState]):
     def stitch(self, states: States[BandState], previous: Delayed, round: int) -> Delayed:
         guides_a_fork = round in map(self.schedule.guiding_round, self.schedule.forks)
         with_plan = partial(states.on_worker, self._with_plan)
-        return stitch_graph(self.band_plan, with_plan, states, previous, round, guides_a_fork)
+        search = self.schedule.seconds(round), (self.settings.seed, round)
+        plan = self.band_plan
+        return stitch_graph(plan, with_plan, states, previous, round, guides_a_fork, search)
 
     def describe(self, summary: Summary) -> Description:
         bands = counted(len(self.band_plan.bands), "band")

@@ -22,16 +22,16 @@ from jdos_dask.ising.bounds import (
     likely_levels,
     strengths,
 )
-from jdos_dask.kernels.band.draws import MOST_DRAWS
 from jdos_dask.kernels.band.tables import BONDS_AT_ONCE, CLASSES_AT_ONCE, Couplings, SpinClusters
-from jdos_dask.kernels.lanes import LANES
+from jdos_dask.kernels.lanes import LANES, aligned
 
 _FEW_TALLIES = 2**19
 _COUNTED_SITES = 0.75
 _BRIDGING = 3
+_STOPS = 4
 _BLOCK_STRENGTH = 24  # the most for which 16 bits hold a flip's fall
-_BLOCK_OVERHEAD = 3.6  # in single attempts
-_LEAST_BLOCK, _LEAST_NODES_FOR_BLOCKS = 6, 128
+_BLOCK_OVERHEAD = 5.0  # in single attempts
+_LEAST_BLOCK, _MOST_BLOCK, _LEAST_NODES_FOR_BLOCKS = 10, 64, 96
 
 
 @dataclass(frozen=True)
@@ -81,6 +81,22 @@ class BandPlan:
         v, column = np.divmod(cells, self.columns)
         return v, (column << self.shift) + self._parity[v]
 
+    def k_in_row(self, v: int) -> np.ndarray:
+        """In units, for each column."""
+        return (np.arange(self.columns) << self.shift) + self._parity[v]
+
+    def cells_of(self, spins: np.ndarray) -> np.ndarray:
+        return spins.sum(axis=0) * self.columns + (self.k_of(spins) >> self.shift)
+
+    def swept(self, up: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The kernels' `spins` and blank `deltas`, for spins [site, chain] of 0 and 1."""
+        spins = np.zeros((self.n + 1, LANES), np.int8)
+        spins[:-1] -= up[self.order].astype(np.int8)
+        return aligned(spins), aligned(np.zeros(up.shape, self.couplings.weights.dtype))
+
+    def unswept(self, spins: np.ndarray) -> np.ndarray:
+        return -spins[np.argsort(self.order)]
+
     def k_of(self, spins: np.ndarray) -> np.ndarray:
         """In units, for spins [site, chain] of 0 and 1."""
         graph = self.graph
@@ -95,7 +111,19 @@ class BandPlan:
 
     @cached_property
     def _colours(self) -> np.ndarray:
-        return _greedy_colours(self.graph.coupling_matrix())
+        """Each is cut in two where a sweep has more stops than colours."""
+        colours = _greedy_colours(self.graph.coupling_matrix())
+        if colours.max() + 1 >= self.stops:
+            return colours
+        order = np.argsort(colours, kind="stable")
+        places = np.argsort(order) - np.searchsorted(colours[order], colours)
+        halves = 2 * colours + 2 * places // np.bincount(colours)[colours]
+        return np.unique(halves, return_inverse=True)[1]
+
+    @property
+    def stops(self) -> int:
+        """In a sweep, at most. Single flips are dear enough for more tallies between them."""
+        return 2 if self.block else _STOPS
 
     @cached_property
     def order(self) -> np.ndarray:
@@ -121,26 +149,33 @@ class BandPlan:
         degrees = np.diff(matrix.indptr)
         blanks = -degrees % BONDS_AT_ONCE
         places = np.repeat(matrix.indptr[1:], blanks)
+        marks = np.linspace(0, self.n, self.stops + 1)[1:]
         return Couplings(
             np.r_[0, np.cumsum(degrees + blanks)].astype(np.uint32),
-            np.insert(matrix.indices * LANES, places, 0).astype(np.uint32),
+            np.insert(matrix.indices * LANES, places, self.n * LANES).astype(np.uint32),
             np.insert(matrix.data, places, 0).astype(kind),
+            bool((matrix.data == 1).all()),
             matrix.sum(axis=1).astype(kind),
             np.lexsort((strengths, strengths % 2)).astype(np.uint32),
             starts,
             starts[:-1] + weak * (weak >= _LEAST_BLOCK),
-            1 + int(np.abs(starts[1:] - self.n / 2).argmin()),
+            np.isin(np.arange(len(starts) - 1), np.abs(starts[1:, None] - marks).argmin(axis=0)),
         )
 
     @cached_property
-    def spreads(self) -> tuple[float, float]:
-        """The standard deviations of v and of k over all states."""
-        return self.n**0.5 / 2, float(np.linalg.norm(self.graph.couplings / self.unit)) / 2
+    def beta_scale(self) -> float:
+        """Per unit of k. A glass freezes at about six times this."""
+        return self.n**0.5 / max(4 * float(np.linalg.norm(self.graph.couplings / self.unit)), 1)
+
+    def betas(self, steps: int) -> np.ndarray:
+        """From zero in even steps, and past `beta_scale` in even factors."""
+        last = np.arcsinh(np.log(self.n + 1) / self.beta_scale)
+        return self.beta_scale * np.sinh(np.linspace(0, last, steps))
 
     @cached_property
     def block(self) -> int:
         """The most sites in a block, or zero if blocks would not pay."""
-        block = min(round(2 * self.n**0.5), MOST_DRAWS)
+        block = min(round(2 * self.n**0.5), _MOST_BLOCK)
         return block if self.n >= _LEAST_NODES_FOR_BLOCKS and self.graph.n_edges else 0
 
     @property
@@ -155,7 +190,7 @@ class BandPlan:
 
     @cached_property
     def groups(self) -> dict[Band, tuple[np.ndarray, np.ndarray]]:
-        """The `groups` and the `candidates` of each band's tallies."""
+        """The classes that a band counts together, with -1 as filling, and their `candidates`."""
         return {band: self._groups(band) for band in self.bands.values()}
 
     def _groups(self, band: Band) -> tuple[np.ndarray, np.ndarray]:
@@ -232,21 +267,24 @@ class BandPlan:
         bounds = band.rows.start * self.columns, band.rows.stop * self.columns
         return slice(*np.searchsorted(cells, bounds))
 
-    def sweep_seconds(self, band: Band) -> float:
-        """The nominal time of a sweep of all lanes, from constants so that it is reproducible."""
+    def sweep_seconds(self, band: Band, spacing: int = 1) -> float:
+        """The nominal time of a sweep of all lanes, from constants so that it is reproducible.
+
+        The tallies lie `spacing` times as far apart as `stops_per_tally` says.
+        """
         couplings, clusters, tuning = self.couplings, self.clusters, self.tuning
         attempts = self.n + len(clusters.member_starts) + 6
         if self.block:
             weak = int((couplings.block_ends - couplings.colour_starts[:-1]).sum())
             attempts -= round(weak * tuning.block_saving * (1 - _BLOCK_OVERHEAD / self.block))
         terms = 2 * self.graph.n_edges + len(clusters.members) + len(clusters.edges)
-        counted = 2 * int(np.diff(self.groups[band][1]).sum()) / self.halves_per_tally(band)
+        counted = self.stops * int(np.diff(self.groups[band][1]).sum()) / self.stops_per_tally(band)
         tally = 25 * band.classes / (1 + 2 * band.classes // self.n) + tuning.count_ns * counted
-        return 1e-9 * (tuning.attempt_ns * attempts + tuning.term_ns * terms + tally)
+        return 1e-9 * (tuning.attempt_ns * attempts + tuning.term_ns * terms + tally / spacing)
 
-    def halves_per_tally(self, band: Band) -> int:
-        """Counts are worth taking twice in a sweep, unless they have many classes."""
-        return 1 + round(8 * max(band.classes - 8, 0) / self.n)
+    def stops_per_tally(self, band: Band) -> int:
+        """Counts are worth taking at every stop, unless they have many classes."""
+        return 1 + round(4 * self.stops * max(band.classes - 8, 0) / self.n)
 
 
 def _greedy_colours(couplings: sparse.csr_array) -> np.ndarray:

@@ -1,12 +1,12 @@
 """Turns an estimate into the next rounds' weights: flat, but denser where the error is."""
 
 import numpy as np
-from scipy.ndimage import uniform_filter
+from scipy.ndimage import maximum_filter1d, uniform_filter
 
 from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.survey import rough_ln_g
-from jdos_dask.ising.band.weights import FOCUS_STEP
+from jdos_dask.ising.band.weights import FOCUS_STEP, ORDERED
 
 _MOST_LEARNING_ROUNDS = 12
 _MOST_UNSETTLED = 5e-3
@@ -18,7 +18,10 @@ _BLUR_WIDTHS, _OWN_WEIGHT = (3, 9, 27), 0.3
 _PASSED_ON = 1.0
 _SEARCH_WIDTHS, _SEARCH_SHARE = (9, 27, 81), 0.5
 _MOST_SEARCH = 600.0  # over the width. More would hold chains there for most of a run
+_SELDOM_ERROR, _SELDOM_FOCUS = 0.5, 1.0
+_DESCENT_VISITS = 2.0  # over all the others
 _MOST_EFFORT = 2.5
+_MOST_SPACING = 4
 
 
 def next_gain(
@@ -71,6 +74,40 @@ def with_search(
         wanted = _SEARCH_SHARE / len(_SEARCH_WIDTHS) * near / max(near.mean(), 1e-12)
         search += np.minimum(wanted, _MOST_SEARCH / width)
     return _centred(np.log(np.maximum(np.exp(focus), search)))
+
+
+def is_seldom_reached(error: np.ndarray, focus: np.ndarray) -> np.ndarray:
+    """By level: whether its error is still large, although it has had extra visits."""
+    return (error > _SELDOM_ERROR) & (focus > _SELDOM_FOCUS)
+
+
+def with_descents(plan: BandPlan, known: Arrays, deep: np.ndarray) -> np.ndarray:
+    """The focus, with most of the visits on the way down to these cells at their rows' ends.
+
+    A chain picks its valley where it orders, far from the end, and seldom picks the deepest. So it
+    must go up and down often. That takes a share which falls as the root of the height.
+    """
+    if not len(deep):
+        return known["focus"]
+    cells, ln_g = known["cells"], known["guess"]
+    (v, k), (deep_v, deep_k), mean = plan.level_of(cells), plan.level_of(deep), plan.moments[0]
+    is_wanted = np.zeros((2, plan.rows), bool)
+    is_wanted[(deep_k > mean[deep_v]).astype(int), deep_v] = True
+    is_wanted = maximum_filter1d(is_wanted, int(plan.n**0.5))
+    firsts = np.flatnonzero(np.diff(v, prepend=-1))
+    sizes, is_high = np.diff(firsts, append=len(v)), k > mean[v]
+    ends = np.where(is_high, np.repeat(k[firsts + sizes - 1], sizes), np.repeat(k[firsts], sizes))
+    is_ordered = ln_g < ORDERED * np.repeat(np.maximum.reduceat(ln_g, firsts), sizes)
+    share = (is_wanted[is_high.astype(int), v] & is_ordered) / np.sqrt(abs(k - ends) + 3)
+    share *= _DESCENT_VISITS / max(share.mean(), 1e-12)
+    return _centred(np.log(np.maximum(np.exp(known["focus"]), share)))
+
+
+def tally_spacing(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> np.ndarray:
+    """By first row. Visits grow as the root of a level's relaxation time, and so should this."""
+    visits = np.exp(focus)
+    slowness = _by_band(plan, cells, visits * focus) / (_by_band(plan, cells, visits) + 1e-12)
+    return np.exp(slowness).clip(1, _MOST_SPACING).astype(np.int8)
 
 
 def trust(focus: np.ndarray) -> np.ndarray:
@@ -127,8 +164,13 @@ def make_guide(plan: BandPlan, known: Arrays, is_fresh: np.ndarray, gain: float)
 
 def _effort(plan: BandPlan, cells: np.ndarray, focus: np.ndarray) -> np.ndarray:
     """By first row, each band's time relative to the mean. Capped, as a round waits for all."""
-    by_row = np.bincount(cells // plan.columns, np.exp(focus), plan.rows)
-    effort = np.zeros(plan.rows)
-    for first, band in plan.bands.items():
-        effort[first] = by_row[band.rows].sum()
+    effort = _by_band(plan, cells, np.exp(focus))
     return np.clip(effort * len(plan.bands) / effort.sum(), 0.1, _MOST_EFFORT)
+
+
+def _by_band(plan: BandPlan, cells: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Their sums, at the bands' first rows."""
+    by_row, sums = np.bincount(cells // plan.columns, values, plan.rows), np.zeros(plan.rows)
+    for first, band in plan.bands.items():
+        sums[first] = by_row[band.rows].sum()
+    return sums

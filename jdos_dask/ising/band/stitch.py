@@ -8,6 +8,7 @@ from dask.delayed import Delayed
 
 from jdos_dask.engine.method import Arrays, Estimate, States
 from jdos_dask.ising.band import steering
+from jdos_dask.ising.band.extremes import extreme_cells, search_extremes
 from jdos_dask.ising.band.patches import (
     Settled,
     settle_borders,
@@ -39,22 +40,28 @@ def stitch_graph(
     previous: Delayed,
     round: int,
     guides_a_fork: bool,
+    search: tuple[float, tuple[int, ...]],
 ) -> Delayed:
-    """Each band's tallies stay in its own tasks. Only the borders and the conclusion are serial."""
+    """Each band's tallies stay in its own tasks. Only the borders and the conclusion are serial.
+
+    `search` has the nominal seconds and the seed of each band's search for its rows' extremes.
+    """
     walkers = {band: [it for it in states if it.v == first] for first, band in plan.bands.items()}
-    task, patches = states.task, []
+    task, patches, extremes = states.task, [], []
     known = task("split-previous", with_plan(_by_band), previous)
-    for band in filter(walkers.get, walkers):
+    for band in walkers:
         own_known = task("previous", itemgetter(band.first_row), known)
-        solve = with_plan(solve_patch, band, walkers[band])
-        patches.append(states.reduced("solve-band", walkers[band], solve, own_known))
+        extremes.append(task("search-band", with_plan(search_extremes, band, *search), own_known))
+        if walkers[band]:
+            solve = with_plan(solve_patch, band, walkers[band])
+            patches.append(states.reduced("solve-band", walkers[band], solve, own_known))
     outlines = [task("outline", attrgetter("outline"), patch) for patch in patches]
     corrections = task("settle-borders", settle_borders, outlines)
     settled = [
         task("settle-band", settle_patch, patch, task("border", itemgetter(i), corrections))
         for i, patch in enumerate(patches)
     ]
-    return task("stitch", with_plan(conclude, round, guides_a_fork), settled, previous)
+    return task("stitch", with_plan(conclude, round, guides_a_fork), settled, extremes, previous)
 
 
 def conclude(
@@ -62,12 +69,14 @@ def conclude(
     round: int,
     guides_a_fork: bool,
     bands: Sequence[Settled],
+    extremes: Sequence[np.ndarray],
     previous: Estimate | None,
 ) -> Estimate:
     solution, old = whole_solution(plan, bands), _known(previous)
     visited = solution.cells
     # Every level found so far. One whose tallies were dropped keeps its last value.
-    cells = union([visited, old["cells"]])
+    searched = [extreme_cells(plan, it) for it in extremes if it.size]
+    cells = union([visited, old["cells"], *searched])
     known = {"cells": cells} | {name: values_at(cells, old, name) for name in _CARRIED}
     ln_g, guess, now = known["ln_g"], known["guess"], np.searchsorted(cells, visited)
     sighted = union(band.sighted for band in bands)
@@ -87,6 +96,7 @@ def conclude(
     # An easy level can lack support by chance, which the next round mends unaided.
     is_new = ~np.isin(cells, old["cells"], kind="table") & (previous is not None)
     frontier = np.r_[cells[~is_supported & (known["focus"] >= 0) | is_new], sighted]
+    is_deep = ~is_fresh & np.isin(cells, np.concatenate([cells[:0], *searched]), kind="table")
 
     checks: dict[str, float] = {}
     if previous is None or learning:
@@ -103,21 +113,26 @@ def conclude(
         if "symmetry" in checks and not doubts and not len(sighted):
             impose_symmetry(plan.graph, levels)
             error[:] = jackknife_error(shift)
+        is_deep |= steering.is_seldom_reached(error, known["focus"])
         known["focus"] = steering.refocus(plan, cells, error, known["focus"])
         progress = [band.progress for band in bands]
         more, figures = band_doubts(plan, solution, levels, previous, sighted, progress)
         doubts, checks = doubts + more, checks | figures
 
     known["focus"] = steering.with_search(plan, cells, known["focus"], frontier)
+    known["focus"] = steering.with_descents(plan, known, cells[is_deep])
     count = levels.count(plan.n)
     expected = np.isin(old.get("sighted", cells[:0]), cells, kind="table").sum()
     found = (is_new.sum() - expected) / len(cells)
     missed = (np.sum(~is_fresh) + len(sighted)) / len(cells)
     gain = steering.next_gain(plan, round, previous, found, missed)
     guide = steering.make_guide(plan, known, is_fresh, gain)
+    if not learning:
+        guide["spacing"] = steering.tally_spacing(plan, cells, known["focus"])
     for band in bands if guides_a_fork else ():
         guide |= band.progress.parents
-    arrays = levels.arrays() | known | {"sighted": sighted}
+    arrays = levels.arrays() | known | {"sighted": sighted, "new": cells[is_new]}
+    arrays |= {f"extremes_{first}": it for first, it in zip(plan.bands, extremes, strict=True)}
     return Estimate(arrays, levels.rms_error(plan.n), count, doubts, checks, guide, learning)
 
 
@@ -128,10 +143,15 @@ def _known(previous: Estimate | None) -> Arrays:
 
 
 def _by_band(plan: BandPlan, previous: Estimate | None) -> dict[int, Arrays]:
-    known = _known(previous)
-    spans = {first: plan.span_of(band, known["cells"]) for first, band in plan.bands.items()}
-    names = "cells", "guess", "focus"
-    return {first: {name: known[name][span] for name in names} for first, span in spans.items()}
+    known, parts = _known(previous), {}
+    new = known.get("new", known["cells"])
+    for first, band in plan.bands.items():
+        span = plan.span_of(band, known["cells"])
+        parts[first] = {name: known[name][span] for name in ("cells", "guess", "focus")} | {
+            "new": new[plan.span_of(band, new)],
+            "extremes": known.get(f"extremes_{first}", np.zeros(0, np.uint8)),
+        }
+    return parts
 
 
 def band_doubts(

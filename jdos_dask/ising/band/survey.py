@@ -8,8 +8,8 @@ import numpy as np
 
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.kernels.band.anneal import anneal
-from jdos_dask.kernels.band.draws import new_draws
-from jdos_dask.kernels.lanes import LANES, aligned
+from jdos_dask.kernels.band.draws import Draws, new_draws
+from jdos_dask.kernels.lanes import LANES
 from jdos_dask.stats import ln_binomial
 
 _STEPS = 100  # of β, for each sign
@@ -25,7 +25,7 @@ _END_DISCOUNT, _END_COLUMNS = 10.0, 4
 def rough_ln_g(plan: BandPlan) -> np.ndarray:
     """[row, column], with NaN past the k that the anneals reached."""
     rows = np.ceil((plan.rows - 1) * np.linspace(0, 1, LANES + 1)[1:] ** _CROWDING).astype(int)
-    betas, mean_k = _annealed(plan, rows)
+    betas, mean_k = _mean_k(plan, rows)
     rows, lanes = np.unique(np.r_[0, rows], return_index=True)
     mean_k = np.column_stack([np.full(len(betas), plan.moments[0][0]), mean_k])[:, lanes]
     by_row = np.transpose([np.interp(np.arange(plan.rows), rows, means) for means in mean_k])
@@ -41,20 +41,33 @@ def rough_ln_g(plan: BandPlan) -> np.ndarray:
     return ln_g
 
 
-def _annealed(plan: BandPlan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _mean_k(plan: BandPlan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Falling values of β, and [β, lane] the mean k. It is the same in every run."""
     rng = np.random.default_rng(0)
-    # Even steps up to about where spins order, and from there even factors.
-    ordering = plan.n**0.5 / max(8 * plan.spreads[1], 1)
-    ramp = ordering * np.sinh(np.linspace(0, np.arcsinh(np.log(plan.n + 1) / ordering), _STEPS))
+    ramp = plan.betas(_STEPS)
     there_and_back = np.r_[ramp, ramp[::-1], -ramp, -ramp[::-1]]
     up = rng.permuted(np.arange(plan.n)[:, None] < rows, axis=0).astype(np.int8)
-    spins = aligned(-up[plan.order])
-    deltas = aligned(np.zeros(spins.shape, plan.couplings.weights.dtype))
-    rises, draws = np.zeros((len(there_and_back), LANES)), new_draws(rng)
     sweeps = _LEAST_SWEEPS + int(_SWEEPS_PER_SITE * plan.n)
-    spring = min(_STIFFNESS_TIMES_SITES / plan.n, _MOST_STIFFNESS), _CREEP
-    anneal(plan.couplings, spins, deltas, draws, there_and_back, sweeps, *spring, rises)
-    legs = (plan.k_of(up) + rises / sweeps).reshape(4, _STEPS, LANES)
+    rises = annealed(plan, up, there_and_back, sweeps, new_draws(rng))[1]
+    legs = (plan.k_of(up) + rises).reshape(4, _STEPS, LANES)
     means = np.concatenate([legs[0, ::-1] + legs[1], legs[2] + legs[3, ::-1]]) / 2
     return np.r_[ramp[::-1], -ramp], means
+
+
+def annealed(
+    plan: BandPlan,
+    up: np.ndarray,
+    betas: np.ndarray,
+    sweeps: int,
+    draws: Draws,
+    fields: np.ndarray | None = None,
+) -> tuple[np.ndarray, np.ndarray]:
+    """The states [site, lane] that these end in, and [β, lane] the mean rise of k.
+
+    Without `fields` that hold the chains near their rows, the spring must find them.
+    """
+    (spins, deltas), rises = plan.swept(up), np.zeros((len(betas), LANES))
+    known = np.zeros((1, LANES), np.float32) + (0 if fields is None else np.float32(fields))
+    spring = min(_STIFFNESS_TIMES_SITES / plan.n, _MOST_STIFFNESS), _CREEP * (fields is None)
+    anneal(plan.couplings, spins, deltas, draws, betas, known, sweeps, *spring, rises)
+    return plan.unswept(spins), rises / sweeps

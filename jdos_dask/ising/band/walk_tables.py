@@ -4,16 +4,18 @@ import numpy as np
 
 from jdos_dask.engine.method import Arrays
 from jdos_dask.ising.band.plan import Band, BandPlan
-from jdos_dask.ising.band.slopes import fit_slopes
+from jdos_dask.ising.band.planes import fit_planes
 from jdos_dask.ising.band.weights import (
     FOCUS_STEP,
     disorder,
     end_zones,
+    extra_bonus,
     extrapolated,
     margin_focus,
     tile_excess,
 )
-from jdos_dask.kernels.band.tables import Layout
+from jdos_dask.kernels.band.planes import mirror
+from jdos_dask.kernels.band.tables import Layout, Planes
 
 _TILE = 16  # the cells in a cache line
 _STALE_BONUS = 2.0
@@ -46,12 +48,17 @@ class WalkTables:
             span = plan.span_of(band, guide["stale_cells"])
             stale = guide["stale_cells"][span] - rows.start * plan.columns
             np.maximum.at(ln_weight.reshape(-1), stale, guide["stale_weights"][span] + _STALE_BONUS)
+        bonus = np.zeros_like(ln_weight)
+        if not guide["gain"]:
+            bonus[own_rows] = extra_bonus(own, ln_weight[own_rows])
 
         mirrored = rows.stop == plan.rows
         v = np.arange(rows.start, plan.n + 1 - rows.start if mirrored else rows.stop)
         folded = np.minimum(v, plan.n - v) - rows.start
-        self.ln_weight = _unfolded(ln_weight, folded, wall=-np.inf)
+        self.ln_weight = _unfolded(ln_weight + bonus, folded, wall=-np.inf)
         self.unknown = _unfolded(unknown, folded)
+        self.extra_bonus = _unfolded(bonus, folded)[self.unknown]
+        self.spacing = int(guide["spacing"][band.first_row]) if "spacing" in guide else 1
         # The band's cells have a slot each, and one more takes the tallies that are not kept.
         slots = np.full(len(rows), own.size, np.int32)
         slots[own_rows] = np.arange(len(own)) * plan.columns
@@ -63,7 +70,12 @@ class WalkTables:
         stride = _padded(plan.columns) << plan.shift
         zones = _unfolded(zone, folded), _unfolded(disorder(ln_g) == 1, folded)
         self.layout = Layout(stride, plan.shift, plan.n - 2 * (rows.start - 1), *zones)
-        self.slopes = fit_slopes(plan, rows.start, np.where(np.isnan(guided), np.nan, ln_weight))
+        self.planes = Planes(np.zeros(1, np.int64), 0, plan.block_strength)
+        if plan.block and not np.isnan(guided).all():
+            fitted = fit_planes(plan, rows, np.where(np.isnan(guided), np.nan, ln_weight))
+            records = _unfolded(fitted.view(np.int64), folded)
+            mirror(records.view(fitted.dtype).reshape(self._rows, -1)[1 + len(rows) :])
+            self.planes = self.planes._replace(records=records, block=plan.block)
 
     def flatten(self, ln_weight: np.ndarray, before: np.ndarray) -> None:
         """Change the weights tile by tile, against the visits that took them down from `before`."""

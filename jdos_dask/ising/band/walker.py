@@ -22,7 +22,6 @@ from jdos_dask.kernels.band.walk import walk
 from jdos_dask.kernels.lanes import LANES, aligned
 from jdos_dask.kernels.random import seed_from
 
-_UPDATES = 2  # in a sweep. They drive a chain out of equilibrium, and the bias adds up along a row
 # A level that the guide does not know starts too attractive, and each visit makes it less so.
 _UNSEEN_GAIN = 0.25
 _UNSEEN_DECAY = 0.97
@@ -55,19 +54,21 @@ def walk_band(
     if gain or settling:
         stages = learning_stages(plan.n, gain) if gain else settling_stages(settling)
     seconds = tables.guide["effort"][band.first_row] * segment.seconds
-    sweeps = min(seconds / plan.sweep_seconds(band), _MOST_ATTEMPTS / LANES / plan.n)
+    sweeps = min(
+        seconds / plan.sweep_seconds(band, tables.spacing), _MOST_ATTEMPTS / LANES / plan.n
+    )
     for stage in stages:
         count = int(stage.share * sweeps) + 1
         crossings = _walk_stage(plan, tables, stage, count, ln_weight, chains, tallies, rng)
         state["crossings"] = state["crossings"] + crossings * stage.tallied
         state["sweeps"] = state["sweeps"] + count
 
-    state["spins"] = np.packbits(chains.spins[np.argsort(plan.order)], axis=1)
+    state["spins"] = np.packbits(plan.unswept(chains.spins), axis=1)
     state["last_weights"] = ln_weight[chains.position[0] >> plan.shift]
     state["adapted"] = np.array(bool(gain) or settling == 1)
     if gain and segment.index + 1 < segment.count:
         state["ln_weight"] = ln_weight
-    return {**state, **_added(tallies, state, band.first_row * plan.columns)}
+    return {**state, **_added(plan, band, tallies, state)}
 
 
 def _walk_stage(
@@ -81,6 +82,8 @@ def _walk_stage(
     rng: np.random.Generator,
 ) -> int:
     """Changes the weights, the chains and the tallies in place, and returns the crossings."""
+    if not (stage.tallied or stage.gain):  # or unknown levels would be given up, and never counted
+        ln_weight = ln_weight.copy()
     weights = _weights(plan, tables, ln_weight, stage.gain)
     slots = np.maximum(tables.row_slots, 0 if stage.tallied else len(tallies.visits))
     before = ln_weight.copy() if stage.flattens else None
@@ -91,13 +94,13 @@ def _walk_stage(
             tables.layout,
             weights,
             rungs_of(ln_weight),
-            tables.slopes,
+            tables.planes,
             chains,
             tallies._replace(row_slots=slots),
             new_draws(rng),
             seed_from(rng),
             sweeps,
-            plan.halves_per_tally(tables.band),
+            plan.stops_per_tally(tables.band) * tables.spacing,
         )
     clock.totals.flips += chains.position[2].sum()
     if before is not None:
@@ -162,11 +165,11 @@ def _positions(plan: BandPlan, tables: WalkTables, state: BandState) -> np.ndarr
 
 
 def _chains(plan: BandPlan, tables: WalkTables, state: BandState) -> Chains:
-    spins = np.unpackbits(state["spins"], axis=1).view(np.int8)
+    spins, deltas = plan.swept(np.unpackbits(state["spins"], axis=1))
     return Chains(
-        aligned(-spins[plan.order]),
+        spins,
         aligned(np.tile(_positions(plan, tables, state), (3, 1)).astype(np.int32)),
-        aligned(np.zeros(spins.shape, plan.couplings.weights.dtype)),
+        deltas,
         aligned(np.zeros((MOST_DRAWS, LANES), np.int8)),
         aligned(np.zeros((1, LANES), np.int32)),
         state["last_zone"],
@@ -175,30 +178,35 @@ def _chains(plan: BandPlan, tables: WalkTables, state: BandState) -> Chains:
 
 
 def _weights(plan: BandPlan, tables: WalkTables, ln_weight: np.ndarray, gain: float) -> Weights:
-    """With no gain, only unknown levels change their weights."""
-    attempts = plan.n // _UPDATES + 1
+    """With no gain, only unknown levels change their weights.
+
+    Updates come twice in a sweep at most. They drive a chain out of equilibrium, and the bias adds
+    up along a row.
+    """
     gains = np.float32(gain) * tables.gain
-    gains[tables.unknown] = max(gain, _UNSEEN_GAIN)
+    gains[tables.unknown] = max(gain, _UNSEEN_GAIN) + (1 - _UNSEEN_DECAY) * tables.extra_bonus
     if gain:
-        return Weights(ln_weight, gains, 1.0, attempts)
-    return Weights(ln_weight, gains, _UNSEEN_DECAY, plan.n + 1)
+        return Weights(ln_weight, gains, 1.0, plan.stops // 2)
+    return Weights(ln_weight, gains, _UNSEEN_DECAY, plan.stops)
 
 
 def _blank_tallies(plan: BandPlan, tables: WalkTables) -> Tallies:
-    band = tables.band
+    band, (groups, candidates) = tables.band, plan.groups[tables.band]
     visits = np.zeros(len(band.rows) * plan.columns + 1, np.uint32)
-    counts = np.zeros((len(visits), band.classes), np.int64)
-    fresh = aligned(np.zeros((band.classes + 1, LANES), np.int64))
-    return Tallies(plan.deltas(band), *plan.groups[band], tables.row_slots, visits, counts, fresh)
+    counts = np.zeros((len(visits) + 1, *groups.shape, 2), np.uint32)
+    return Tallies(plan.deltas(band)[groups], candidates, tables.row_slots, visits, counts)
 
 
-def _added(fresh: Tallies, old: Counts, first_cell: int) -> Counts:
+def _added(plan: BandPlan, band: Band, fresh: Tallies, old: Counts) -> Counts:
     """At the occupied levels."""
+    first_cell = band.first_row * plan.columns
     old_slots, occupied = old["cells"] - first_cell, fresh.visits[:-1] > 0
     occupied[old_slots] = True
     slots = np.flatnonzero(occupied)
     visits = fresh.visits[slots].astype(np.float32)
-    counts = fresh.counts.take(slots, axis=0)[..., None].view(np.uint32).astype(np.float32)
+    by_class = np.argsort(plan.groups[band][0], axis=None)[-band.classes :]
+    counts = fresh.counts.reshape(len(fresh.counts), -1, 2).take(slots, axis=0)
+    counts = counts.take(by_class, axis=1).astype(np.float32)
     places = np.searchsorted(slots, old_slots) if len(slots) > len(old_slots) else slice(None)
     visits[places] += old["visits"]
     counts[places] += old["counts"]

@@ -15,7 +15,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 FOCUS_STEP = np.float32(1 / 16)
 """The unit of a guide's `focus`."""
 
-_UNSEEN_BONUS = 4.0
+_UNSEEN_BONUS, _MOST_EXTRA = 4.0, 40.0
 _SLOPE_SPAN = 6
 _STEEPENING = 1.3
 _NEARBY_ROWS = 13
@@ -25,7 +25,7 @@ _TILE_ROWS = 17
 _LEAST_VISITS, _CHANCE_EXCESS = 0.08, 0.6
 
 # A level's ln g as a share of its row's greatest. The square lattice orders at 0.44.
-_ORDERED, _MELTED = 0.45, 0.6
+ORDERED, _MELTED = 0.45, 0.6
 _LEAST_AWAY = -3.0  # the log of a melted level's weight in a margin
 _MOST_AWAY = 0.5  # the most focus there
 _MOST_TIME_AWAY = 0.6  # relative to the time in the band
@@ -60,6 +60,17 @@ def extrapolated(ln_weight: np.ndarray) -> np.ndarray:
     return filled
 
 
+def extra_bonus(ln_weight: np.ndarray, guessed: np.ndarray) -> np.ndarray:
+    """What to add to the `guessed` weights past the rows' ends, for the first few visits.
+
+    A valley that has just been found has levels with far fewer states than the known end beside
+    them. At the guessed weights it would be mapped by only a level or two in each round.
+    """
+    rank = np.cumsum(~np.isnan(ln_weight), axis=1, dtype=np.int32)
+    is_past = np.isnan(ln_weight) & ((rank == 0) | (rank == rank[:, -1:]))
+    return np.clip(_UNSEEN_BONUS - guessed, 0, _MOST_EXTRA) * is_past
+
+
 def tile_excess(visits: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """[row, tile]: the log of the visits over their fair share, as far as chance cannot explain it.
 
@@ -85,7 +96,7 @@ def disorder(ln_g: np.ndarray) -> np.ndarray:
     """[row, column]: 0 at ordered or unknown levels, rising to 1 at melted ones."""
     ln_g = np.maximum(ln_g, 0)
     peak = np.fmax.reduce(ln_g, axis=1, keepdims=True)
-    share = ((ln_g + 1) / (peak + 1) - _ORDERED) / (_MELTED - _ORDERED)
+    share = ((ln_g + 1) / (peak + 1) - ORDERED) / (_MELTED - ORDERED)
     return np.fmin(np.fmax(share, 0), 1)
 
 

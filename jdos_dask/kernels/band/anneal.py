@@ -18,6 +18,7 @@ def anneal(
     deltas: np.ndarray,
     draws: Draws,
     betas: np.ndarray,
+    fields: np.ndarray,
     sweeps: int,
     stiffness: float,
     creep: float,
@@ -25,13 +26,15 @@ def anneal(
 ) -> None:
     """Make `sweeps` at each β, and add to `rises[step, lane]` how far k lay above its start.
 
-    A row far from the middle needs a field to hold it. The spring finds that: after each sweep it
-    takes on the share `creep` of its stretch as a lasting force.
+    A row far from the middle needs a field to hold it, `fields[0, lane]` in units of k. The spring
+    can find that: after each sweep it takes on the share `creep` of its stretch as a lasting force.
     """
     colour_starts, spring = couplings.colour_starts, np.float32(stiffness * RUNGS_PER_NAT)
     k, force, lasting = zeros(np.int32), zeros(np.float32), zeros(np.float32)
+    fall = np.float32(0)
     for step in range(len(betas)):
-        fall = np.float32(betas[step] * RUNGS_PER_NAT)
+        before, fall = fall, np.float32(betas[step] * RUNGS_PER_NAT)
+        force = force - load(fields, 0) * (fall - before)
         for _ in range(sweeps):
             for colour in range(len(colour_starts) - 1):
                 first, end = colour_starts[colour], colour_starts[colour + 1]

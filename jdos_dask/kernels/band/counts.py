@@ -4,11 +4,21 @@ from typing import Any
 
 import numpy as np
 
-from jdos_dask.kernels.band.tables import Chains, Layout, Tallies, row_of
+from jdos_dask.kernels.band.tables import CLASSES_AT_ONCE, Chains, Layout, Tallies, row_of
 from jdos_dask.kernels.jit import borrowing, inlined
-from jdos_dask.kernels.lanes import LANES, cast, gather, load, prefetch, store, where, zeros
+from jdos_dask.kernels.lanes import (
+    LANES,
+    cast,
+    gather,
+    load,
+    prefetch,
+    scatter_add,
+    store,
+    where,
+    zeros,
+)
 
-_CACHED_COUNTS = 2**15
+_CACHED_COUNTS = 2**16
 _NIBBLE, _BYTE = 15, 120  # the sites that each can count
 
 
@@ -22,25 +32,23 @@ def tally(
     mostly from one side, and their two kinds of spin differ.
     """
     spins, position, deltas, _, scratch = chains[:5]
-    counted, groups, candidates, row_slots, visits, counts, fresh = tallies
-    at, last_slot = load(position, 0), len(visits) - 1
+    counted, candidates, row_slots, visits, counts = tallies
+    at, last_slot, width = load(position, 0), len(visits) - 1, 2 * counted.size
     row = row_of(at, layout.stride)
-    is_mirrored = row + row + coin > layout.mirror
+    is_mirrored = at > ((layout.mirror - coin) // 2 + 1) * layout.stride - 1
     slots = gather(row_slots, row) + (at - row * layout.stride >> layout.shift)
-    store(scratch, 0, where(slots > last_slot, last_slot, slots))
+    slots = where(slots > last_slot, last_slot, slots)
+    store(scratch, 0, slots)
     # The counting hides the wait for a table that is too large for the cache.
     for lane in range(LANES * (counts.size > _CACHED_COUNTS)):
-        prefetch(visits, scratch[0, lane])
-        prefetch(counts, scratch[0, lane] * len(counted))
-        prefetch(counts, (scratch[0, lane] + 1) * len(counted) - 1)
+        prefetch(counts, scratch[0, lane] * width)
+        prefetch(counts, (scratch[0, lane] + 1) * width - 1)
     # Times this, a site's delta is k with it in the minority less k with it in the majority.
     sign = cast(where(is_mirrored, -1, 1), deltas.dtype)
-    for kind in range(len(fresh)):
-        store(fresh, kind, zeros(np.int64))
-    for group in range(len(groups)):
-        a, b, c, d, e = groups[group]
-        wanted = sign * counted[a], sign * counted[b], sign * counted[c], sign * counted[d]
-        last, end = sign * counted[e], candidates[group, 1]
+    for group in range(len(counted)):
+        a, b, c, d, e = counted[group]
+        wanted, end = (sign * a, sign * b, sign * c, sign * d, sign * e), candidates[group, 1]
+        all_a = all_b = all_c = all_d = all_e = zeros(np.int16), zeros(np.int16)
         for start in range(candidates[group, 0], end, _BYTE):
             in_a = in_b = in_c = in_d = in_e = zeros(np.int8), zeros(np.int8)
             for first in range(start, min(start + _BYTE, end), _NIBBLE):
@@ -53,19 +61,15 @@ def tally(
                     of_b = where(delta == wanted[1], of_b + one, of_b)
                     of_c = where(delta == wanted[2], of_c + one, of_c)
                     of_d = where(delta == wanted[3], of_d + one, of_d)
-                    of_e = where(delta == last, of_e + one, of_e)
+                    of_e = where(delta == wanted[4], of_e + one, of_e)
                 in_a, in_b, in_c = _carry(in_a, of_a), _carry(in_b, of_b), _carry(in_c, of_c)
                 in_d, in_e = _carry(in_d, of_d), _carry(in_e, of_e)
-            _keep(fresh, a, in_a, is_mirrored)
-            _keep(fresh, b, in_b, is_mirrored)
-            _keep(fresh, c, in_c, is_mirrored)
-            _keep(fresh, d, in_d, is_mirrored)
-            _keep(fresh, e, in_e, is_mirrored)
-    for lane in range(LANES):
-        visits[np.uint32(scratch[0, lane])] += 1
-    for kind in range(np.uint64(len(counted))):
-        for lane in range(LANES):
-            counts[np.uint32(scratch[0, lane]), kind] += fresh[kind, lane]
+            all_a, all_b = _add(all_a, in_a, is_mirrored), _add(all_b, in_b, is_mirrored)
+            all_c, all_d = _add(all_c, in_c, is_mirrored), _add(all_d, in_d, is_mirrored)
+            all_e = _add(all_e, in_e, is_mirrored)
+        firsts = slots * width + 2 * CLASSES_AT_ONCE * group
+        scatter_add(counts, firsts, all_a + all_b + all_c + all_d + all_e)
+    scatter_add(visits, slots, (zeros(np.int16) + 1,))
 
 
 @inlined
@@ -75,8 +79,8 @@ def _carry(counters: Any, nibbles: Any) -> Any:
 
 
 @inlined
-def _keep(fresh: np.ndarray, kind: int, counters: Any, is_mirrored: Any) -> None:
+def _add(sides: Any, counters: Any, is_mirrored: Any) -> Any:
+    """To the counts of the majority spins and of the minority spins."""
     downs, ups = counters
     majors, minors = where(is_mirrored, ups, downs), where(is_mirrored, downs, ups)
-    row = kind if kind >= 0 else len(fresh) - 1
-    store(fresh, row, load(fresh, row) + cast(majors, np.int64) + (cast(minors, np.int64) << 32))
+    return sides[0] + cast(majors, np.int16), sides[1] + cast(minors, np.int16)

@@ -13,8 +13,8 @@ from jdos_dask.kernels.jit import borrowing, inlined, kernel
 from jdos_dask.kernels.lane_random import lane_seeds, load_state, save_state, words
 from jdos_dask.kernels.lanes import LANES, aligned, bits_of, cast, floats_of, root, store, where
 
-_RUNGS_PER_BIT = 256
-RUNGS_PER_NAT = np.float32(_RUNGS_PER_BIT / np.log(2))
+RUNGS_PER_BIT = 256
+RUNGS_PER_NAT = np.float32(RUNGS_PER_BIT / np.log(2))
 MOST_DRAWS = 120
 """That a lane may take at once. So many flips also fit in a byte."""
 
@@ -80,14 +80,20 @@ def _place(cursors: np.ndarray, pool: int, count: int, rows: int) -> int:
 
 
 @inlined
-def _exponential(state: Any) -> Any:
-    """−log2 of a uniform number. With no fused multiply-add, every processor gets the same bits."""
-    state, word = words(state)
-    bits = bits_of(cast((word >> 1) | 1, np.float32))
+def log2(values: Any) -> Any:
+    """With no fused multiply-add, so that every processor gets the same bits."""
+    bits = bits_of(values)
     mantissa = floats_of((bits & 0x7FFFFF) | (127 << 23))
     x = (mantissa - 2**0.5) / (mantissa + 2**0.5)
     atanh = x * (1 + x * x * (1 / 3 + x * x * (1 / 5 + x * x * (1 / 7))))
-    return state, cast(31 + 127 - (bits >> 23), np.float32) - 0.5 - atanh * (2 / np.log(2))
+    return cast((bits >> 23) - 127, np.float32) + 0.5 + atanh * (2 / np.log(2))
+
+
+@inlined
+def _exponential(state: Any) -> Any:
+    """−log2 of a uniform number."""
+    state, word = words(state)
+    return state, 0.0 - log2(cast((word >> 1) | 1, np.float32) * 2.0**-31)
 
 
 @borrowing
@@ -95,7 +101,7 @@ def _fill_drops(draws: Draws) -> None:
     state = load_state(draws.seeds)
     for row in range(_DROP_ROWS):
         state, bits = _exponential(state)
-        store(draws.drops, row, cast(bits * _RUNGS_PER_BIT, np.int32) + 1)
+        store(draws.drops, row, cast(bits * RUNGS_PER_BIT, np.int32) + 1)
     save_state(draws.seeds, state)
 
 

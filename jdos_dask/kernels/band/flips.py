@@ -8,36 +8,34 @@ from typing import Any
 
 import numpy as np
 
-from jdos_dask.kernels.band.draws import (
-    MOST_DRAWS,
-    RUNGS_PER_NAT,
-    Draws,
-    take_drops,
-    take_normals,
-)
+from jdos_dask.kernels.band.draws import MOST_DRAWS, Draws, take_drops
+from jdos_dask.kernels.band.planes import draw_plane, falls_of, ln_density
 from jdos_dask.kernels.band.tables import (
     BONDS_AT_ONCE,
-    STEPS_PER_SPREAD,
     Chains,
-    Chart,
     Couplings,
     Layout,
-    Slopes,
+    Planes,
     SpinClusters,
-    row_of,
 )
 from jdos_dask.kernels.jit import borrowing, inlined
 from jdos_dask.kernels.lanes import LANES, cast, gather, load, store, where, window, zeros
+
+_SITES_PER_PLANE = 128
 
 
 @borrowing
 def find_deltas(
     couplings: Couplings, first: int, end: int, spins: np.ndarray, deltas: np.ndarray
 ) -> None:
-    starts, neighbours, bonds, sums = couplings[:4]
+    starts, neighbours, bonds, are_ones, sums = couplings[:5]
     edge = np.uint64(starts[first])
     for site in range(np.uint64(first), np.uint64(end)):
         up, last = zeros(bonds.dtype), starts[site + np.uint64(1)]
+        while are_ones and edge < last:  # which halves the loads
+            for _ in range(BONDS_AT_ONCE):
+                up = up - cast(window(spins, neighbours[edge]), bonds.dtype)
+                edge += np.uint64(1)
         while edge < last:
             for _ in range(BONDS_AT_ONCE):
                 up = up + (cast(window(spins, neighbours[edge]), bonds.dtype) & bonds[edge])
@@ -83,47 +81,46 @@ def flip_blocks(
     end: int,
     layout: Layout,
     rungs: np.ndarray,
-    slopes: Slopes,
+    planes: Planes,
     chains: Chains,
     draws: Draws,
 ) -> None:
     """Try sites of one colour, a block at a time.
 
     Looking up a weight is most of a single flip's cost. A block's sites flip by the Metropolis rule
-    for a plane, which needs no look-up, and one more Metropolis test corrects the whole block. The
-    plane must not depend on which way the block goes, so it is that of an anchor: a point drawn
-    from a Gaussian round the chain's level, whose density enters the test.
+    for a plane, which needs no look-up, and one more Metropolis test corrects the whole block.
     """
     spins, position, _, turns = chains[:4]
     at, here, flips = load(position, 0), load(position, 1), load(position, 2)
-    row, (_, chart, block) = row_of(at, layout.stride), slopes
-    x, y = _charted_lanes(chart, row, at - row * layout.stride)
-    stop = first
-    while stop < end:
-        # A short rest would cost as much as a block, so the last two share theirs.
-        start, stop = stop, stop + block
-        stop = end if stop >= end else min(stop, (start + end + 1) >> 1)
-        draw = take_normals(draws, 2)
-        off_x, off_y = window(draws.normals, draw), window(draws.normals, draw + LANES)
-        k_fall, row_fall = _falls_at(slopes.falls, x + off_x, y + off_y)
-        dk, dv, turned = _propose(start, stop, k_fall, row_fall, chains, draws)
-
-        target, new_row = at + dv * layout.stride + dk, row + dv
-        there = _rung_or_wall(rungs, layout.shift, target)
-        new_x, new_y = _charted_lanes(chart, new_row, target - new_row * layout.stride)
-        dx, dy = new_x - x, new_y - y
-        # Rounding towards zero keeps the anchor's pull on the way back equal and opposite.
-        pull = cast((dx * (off_x - dx * 0.5) + dy * (off_y - dy * 0.5)) * RUNGS_PER_NAT, np.int32)
-        paid = cast(k_fall, np.int32) * dk + cast(row_fall, np.int32) * dv
-        accept = there > here - _drop(draws) - paid - pull
-        at, here = where(accept, target, at), where(accept, there, here)
-        row, x, y = where(accept, new_row, row), where(accept, new_x, x), where(accept, new_y, y)
-        flips, kept = where(accept, flips + turned, flips), cast(where(accept, -1, 0), np.int8)
-        for site in range(start, stop):
-            store(spins, site, load(spins, site) ^ (load(turns, site - start) & kept))
+    spans, stop = (end - first - 1) // _SITES_PER_PLANE + 1, first
+    for span in range(spans, 0, -1):
+        # Equal parts, as a short rest would cost as much as a whole one.
+        span_end = stop + _part(end - stop, span)
+        record = gather(planes.records, at >> layout.shift)
+        plane = draw_plane(record, draws)
+        (k_fall, row_fall), drawn = falls_of(plane, planes.strength), ln_density(record, plane)
+        for block in range(_part(span_end - stop - 1, planes.block) + 1, 0, -1):
+            start, stop = stop, stop + _part(span_end - stop, block)
+            dk, dv, turned = _propose(start, stop, k_fall, row_fall, chains, draws)
+            target = at + (dv * layout.stride + dk)
+            cell = _cell_or_wall(rungs, layout.shift, target)
+            redrawn, there = ln_density(gather(planes.records, cell), plane), gather(rungs, cell)
+            paid = cast(k_fall, np.int32) * dk + cast(row_fall, np.int32) * dv
+            accept = there + redrawn > here + drawn - _drop(draws) - paid
+            at, here = where(accept, target, at), where(accept, there, here)
+            drawn, flips = where(accept, redrawn, drawn), where(accept, flips + turned, flips)
+            kept = cast(where(accept, -1, 0), np.int8)
+            for site in range(start, stop):
+                store(spins, site, load(spins, site) ^ (load(turns, site - start) & kept))
     store(position, 0, at)
     store(position, 1, here)
     store(position, 2, flips)
+
+
+@inlined
+def _part(whole: int, parts: int) -> Any:
+    """Narrow division is quicker."""
+    return np.int64(np.uint32(whole) // np.uint32(parts))
 
 
 @inlined
@@ -134,48 +131,32 @@ def _propose(first: int, end: int, k_fall: Any, row_fall: Any, chains: Chains, d
     dk, turned, downs = zeros(np.int16), zeros(np.int8), zeros(np.int8)
     for site in range(first, end):
         spin = load(spins, site)
-        sign = cast(spin, np.int16) | 1
-        change = cast(load(deltas, site), np.int16) * sign
-        flip = window(draws.drops, draw) > change * k_fall + sign * row_fall
-        dk, draw = where(flip, dk + change, dk), draw + LANES
+        sign, delta = cast(spin, np.int16) | 1, cast(load(deltas, site), np.int16)
+        flip = window(draws.drops, draw) > (delta * k_fall + row_fall) * sign
+        dk, draw = where(flip, dk + delta * sign, dk), draw + LANES
         turn = where(flip, zeros(np.int8) - 1, 0)
         turned, downs = turned - turn, downs - (turn & spin)
         store(turns, site - first, turn)
     return cast(dk, np.int32), cast(turned - downs - downs, np.int32), cast(turned, np.int32)
 
 
-@inlined
-def charted(chart: Chart, row: Any, k: Any) -> Any:
-    x = (row - chart.middle) * chart.per_row
-    narrowing = x * chart.taper
-    return x, (k - chart.k0) * chart.per_k / (1.0 - narrowing * narrowing) + chart.y0
-
-
-@inlined
-def _charted_lanes(chart: Chart, row: Any, k: Any) -> Any:
-    return charted(chart, cast(row, np.float32), cast(k, np.float32))
-
-
-@inlined
-def _falls_at(falls: np.ndarray, x: Any, y: Any) -> Any:
-    """Exactly mirrored about N/2, or chains could not be folded there without a bias."""
-    side = where(x > 0, -1, 1)
-    i = _within(0 - cast(x * STEPS_PER_SPREAD, np.int32) * side, falls.shape[0] - 1)
-    j = _within(cast(y * STEPS_PER_SPREAD, np.int32), falls.shape[1] - 1)
-    both = gather(falls, i * falls.shape[1] + j)
-    return cast(both, np.int16), cast((both >> 16) * side, np.int16)
-
-
 @borrowing
 def flip_clusters(
-    clusters: SpinClusters, layout: Layout, rungs: np.ndarray, chains: Chains, draws: Draws
+    clusters: SpinClusters,
+    least: int,
+    layout: Layout,
+    rungs: np.ndarray,
+    chains: Chains,
+    draws: Draws,
 ) -> None:
-    """The clusters do not depend on the state, so the plain Metropolis rule is exact for them."""
+    """Try those of at least so many sites. They are fixed, so the Metropolis rule is exact."""
     member_starts, members, edge_starts, edges = clusters
     spins, position = chains[:2]
     at, here = load(position, 0), load(position, 1)
     for cluster in range(len(member_starts) - 1):
         first, end = member_starts[cluster], member_starts[cluster + 1]
+        if end - first < least:
+            continue
         downs, cut, whole = zeros(np.int32) + (end - first), zeros(np.int32), 0
         for member in range(first, end):
             downs = downs + cast(load(spins, members[member]), np.int32)
@@ -183,7 +164,7 @@ def flip_clusters(
             apart = load(spins, edges[edge, 0]) ^ load(spins, edges[edge, 1])
             cut, whole = cut + (cast(apart, np.int32) & edges[edge, 2]), whole + edges[edge, 2]
         target = at + (whole - cut - cut + (downs + downs - (end - first)) * layout.stride)
-        there = _rung_or_wall(rungs, layout.shift, target)
+        there = gather(rungs, _cell_or_wall(rungs, layout.shift, target))
         accept = there > here - _drop(draws)
         turned = cast(where(accept, -1, 0), np.int8)
         for member in range(first, end):
@@ -199,11 +180,6 @@ def _drop(draws: Draws) -> Any:
 
 
 @inlined
-def _rung_or_wall(rungs: np.ndarray, shift: int, position: Any) -> Any:
-    return gather(rungs, _within(position, (len(rungs) - 1) << shift) >> shift)
-
-
-@inlined
-def _within(values: Any, last: int) -> Any:
-    values = where(values > 0, values, 0)
-    return where(values > last, last, values)
+def _cell_or_wall(rungs: np.ndarray, shift: int, position: Any) -> Any:
+    cell = where(position > 0, position, 0) >> shift
+    return where(cell > len(rungs) - 1, len(rungs) - 1, cell)

@@ -15,11 +15,10 @@ MOST_NODES = 2**16 - 1
 BONDS_AT_ONCE = 4
 CLASSES_AT_ONCE = 5
 """Their counters just fit in AVX2's registers."""
-STEPS_PER_SPREAD = 4
 
 
 class Couplings(NamedTuple):
-    """The symmetric coupling matrix in CSR form, with zeros that fill a row's last bonds.
+    """The symmetric coupling matrix in CSR form, with blanks that fill a row's last bonds.
 
     The kernels number the sites in the order of a sweep, colour by colour. Flips within a colour
     change none of its Δk.
@@ -30,6 +29,7 @@ class Couplings(NamedTuple):
     """Times `LANES`, which is where their spins begin."""
     weights: np.ndarray
     """Their type holds twice any Δk. A narrow one is faster."""
+    are_ones: bool
     sums: np.ndarray
     """Σw at each site."""
     by_strength: np.ndarray
@@ -37,8 +37,8 @@ class Couplings(NamedTuple):
     colour_starts: np.ndarray
     block_ends: np.ndarray
     """For each colour, the end of its first sites, which are weak enough to flip in blocks."""
-    middle_colour: int
-    """The one that begins a sweep's second half."""
+    stops: np.ndarray
+    """For each colour, whether tallies and updates of the weights can follow it."""
 
 
 class SpinClusters(NamedTuple):
@@ -71,7 +71,10 @@ class Chains(NamedTuple):
     """Arrays [row, lane]."""
 
     spins: np.ndarray
-    """A row for each site: -1, which has every bit set, for up, and 0 for down."""
+    """A row for each site: -1, which has every bit set, for up, and 0 for down.
+
+    Blank bonds lead to one more row, of zeros.
+    """
     position: np.ndarray
     """And two rows that `walk` sets: the rung of the weight there, and the flips so far."""
     deltas: np.ndarray
@@ -88,18 +91,17 @@ class Chains(NamedTuple):
 
 class Tallies(NamedTuple):
     deltas: np.ndarray
-    """By class, the Δk of the flips that it counts, where they enlarge the minority."""
-    groups: np.ndarray
-    """[group, CLASSES_AT_ONCE]: the classes that are counted together. -1 fills a group."""
+    """[group, CLASSES_AT_ONCE]: the Δk of the flips to count, where they enlarge the minority."""
     candidates: np.ndarray
     """[group, 2]: the stretch of `by_strength` whose flips can be in one of its classes."""
     row_slots: np.ndarray
     """Where each row's first cell is tallied. The last slot takes all that would lie past it."""
     visits: np.ndarray
     counts: np.ndarray
-    """[slot, class]: the majority spins that could flip, plus 2^32 times the minority spins."""
-    fresh: np.ndarray
-    """[class, lane]: scratch for one tally's `counts`, with a last row for a group's filling."""
+    """[slot, group, class, side]: the majority spins that could flip, and the minority spins.
+
+    It has a spare slot, as `scatter_add` needs.
+    """
 
 
 class Weights(NamedTuple):
@@ -108,29 +110,15 @@ class Weights(NamedTuple):
     ln_weight: np.ndarray
     gain: np.ndarray
     decay: float
-    attempts_per_update: int
+    stops_per_update: int
 
 
-class Chart(NamedTuple):
-    """Coordinates in which a block's anchor is a standard Gaussian round the chain's level.
+class Planes(NamedTuple):
+    """What blocks of flips are proposed by."""
 
-    They are x = (row - `middle`) `per_row` and y = (k - `k0`) `per_k` / (1 - (`taper` x)²) + `y0`.
-    The table tapers likewise from N/2, so a chain that runs along its side keeps its y.
-    """
-
-    middle: np.float32
-    per_row: np.float32
-    taper: np.float32
-    k0: np.float32
-    per_k: np.float32
-    y0: np.float32
-
-
-class Slopes(NamedTuple):
-    """Planes that follow the weights, on a grid of `STEPS_PER_SPREAD` steps to a unit."""
-
-    falls: np.ndarray
-    """[|x|, y]: the rungs lost for a unit of k, and in the high half for a row towards N/2."""
-    chart: Chart
+    records: np.ndarray
+    """Per cell, the Gaussian that a block's plane is drawn from. See `planes.RECORD`."""
     block: int
     """The most sites in a block. Zero for no blocks."""
+    strength: int
+    """The greatest Σ|w| among them."""

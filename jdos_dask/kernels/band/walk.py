@@ -13,7 +13,7 @@ from jdos_dask.kernels.band.tables import (
     Chains,
     Couplings,
     Layout,
-    Slopes,
+    Planes,
     SpinClusters,
     Tallies,
     Weights,
@@ -24,9 +24,10 @@ from jdos_dask.kernels.lanes import LANES, cast, gather, load, packed, store, wh
 from jdos_dask.kernels.random import below
 
 _SWEEPS_PER_LOOK = 8  # at the zones
-# Sweeps without blocks pass where the weights are too rough for any plane. They are dearer, and so
-# come only once in a third as many sweeps as a block has sites.
-_SITES_PER_BLOCK_SWEEP = 3
+# Sweeps without blocks are dearer, but pass where the weights are too rough for any plane.
+_SWEEPS_PER_PLAIN_SWEEP = 16
+# Small clusters are many, and single flips turn them soon enough.
+_LARGE_CLUSTER, _SWEEPS_PER_SMALL_CLUSTER = 4, 3
 
 
 @borrowing
@@ -36,20 +37,20 @@ def walk(
     layout: Layout,
     weights: Weights,
     rungs: np.ndarray,
-    slopes: Slopes,
+    planes: Planes,
     chains: Chains,
     tallies: Tallies,
     draws: Draws,
     seed: np.uint64,
     sweeps: int,
-    halves_per_tally: int,
+    stops_per_tally: int,
 ) -> int:
     """Advance the chains in place, and return their crossings between zones."""
-    by_strength, colour_starts, block_ends, middle = couplings[-4:]
+    by_strength, colour_starts, block_ends, stops = couplings[-4:]
     spins, position, deltas = chains[:3]
-    n, colours = len(spins), len(block_ends)
+    n, colours = len(deltas), len(stops)
     crossings = 0
-    until_update, until_tally = weights.attempts_per_update, 1
+    until_update, until_tally = weights.stops_per_update, 1
     is_fresh = False
     store(position, 1, gather(rungs, load(position, 0) >> layout.shift))
     store(position, 2, zeros(np.int32))
@@ -58,34 +59,32 @@ def walk(
             crossings += _look(layout, chains, min(_SWEEPS_PER_LOOK, sweeps - sweep))
             is_fresh &= not _fold(layout, chains)
         if len(clusters.members):
-            flip_clusters(clusters, layout, rungs, chains, draws)
+            least = _LARGE_CLUSTER * (sweep % _SWEEPS_PER_SMALL_CLUSTER > 0)
+            flip_clusters(clusters, least, layout, rungs, chains, draws)
             is_fresh = False
-        in_blocks = sweep % (slopes.block // _SITES_PER_BLOCK_SWEEP + 1) > 0
+        in_blocks = planes.block > 0 and sweep % _SWEEPS_PER_PLAIN_SWEEP > 0
         # A site sits out now and then, so that no cycle of certain flips can repeat for ever.
         seed, skipped = below(seed, n + 1)
         for colour in range(colours):
-            done = first = colour_starts[colour]
-            end, block_end = colour_starts[colour + 1], block_ends[colour] * in_blocks
+            first, end = colour_starts[colour], colour_starts[colour + 1]
+            block_end = block_ends[colour] if in_blocks else first
             if not is_fresh:
                 find_deltas(couplings, first, end, spins, deltas)
-            while done < end:
-                stop = min(block_end if done < block_end else end, done + until_update)
-                if done < block_end:
-                    flip_blocks(done, stop, layout, rungs, slopes, chains, draws)
-                else:
-                    flip_sites(done, stop, skipped, layout, rungs, chains, draws)
-                done, until_update = stop, until_update - (stop - done)
-                if not until_update:
-                    _update(layout, weights, rungs, position)
-                    until_update = weights.attempts_per_update
-            until_tally -= colour + 1 in (middle, colours)
+            if first < block_end:
+                flip_blocks(first, block_end, layout, rungs, planes, chains, draws)
+            if block_end < end:
+                flip_sites(block_end, end, skipped, layout, rungs, chains, draws)
+            until_update, until_tally = until_update - stops[colour], until_tally - stops[colour]
+            if until_update == 0:
+                _update(layout, weights, rungs, position)
+                until_update = weights.stops_per_update
             is_fresh = until_tally == 0
             if is_fresh:
                 find_deltas(couplings, 0, first, spins, deltas)
                 find_deltas(couplings, end, n, spins, deltas)
                 seed, coin = below(seed, 2)
                 tally(by_strength, layout, chains, tallies, coin)
-                until_tally = halves_per_tally
+                until_tally = stops_per_tally
     return crossings
 
 
@@ -117,7 +116,7 @@ def _fold(layout: Layout, chains: Chains) -> bool:
         return False
     store(chains.position, 0, where(is_past, at + rows * layout.stride, at))
     turn = cast(where(is_past, -1, 0), np.int8)
-    for site in range(len(spins)):
+    for site in range(len(chains.deltas)):
         store(spins, site, load(spins, site) ^ turn)
     return True
 
@@ -126,12 +125,15 @@ def _fold(layout: Layout, chains: Chains) -> bool:
 def _update(layout: Layout, weights: Weights, rungs: np.ndarray, position: np.ndarray) -> None:
     ln_weight, gain, decay, _ = weights
     columns = np.uint32(layout.stride >> layout.shift)
+    has_changed = False
     for lane in range(LANES):
         cell = np.uint32(position[0, lane] >> layout.shift)
         if gain[cell]:
+            has_changed = True
             twin = np.uint32(cell + (layout.mirror - 2 * (cell // columns)) * columns)
             twin = twin if twin < len(gain) else cell
             ln_weight[twin] = ln_weight[cell] = ln_weight[cell] - gain[cell]
             rungs[twin] = rungs[cell] = rung(ln_weight[cell])
             gain[twin] = gain[cell] = gain[cell] * decay
-    store(position, 1, gather(rungs, load(position, 0) >> layout.shift))
+    if has_changed:
+        store(position, 1, gather(rungs, load(position, 0) >> layout.shift))

@@ -14,7 +14,9 @@ from jdos_dask.ising.band.steering import first_guide
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walk_tables import WalkTables
 from jdos_dask.ising.band.walker import walk_band
+from jdos_dask.kernels import clock
 from tests.enumeration import brute_force, graph_of, logs
+from tests.ising.exact.counting import exact_result
 
 TALLIES = "cells", "visits", "counts"
 
@@ -58,7 +60,8 @@ BLOCKED = {
 @pytest.mark.parametrize("name", BLOCKED)
 def test_blocks_of_flips_visit_each_level_as_its_weight_asks(name, monkeypatch):
     """The weights are rough, so that the planes fit badly and the correction has work to do."""
-    monkeypatch.setattr("jdos_dask.ising.band.plan._LEAST_NODES_FOR_BLOCKS", 0)
+    for constant, value in ("LEAST_NODES_FOR_BLOCKS", 0), ("LEAST_BLOCK", 1), ("MOST_BLOCK", 5):
+        monkeypatch.setattr(f"jdos_dask.ising.band.plan._{constant}", value)
     plan, rng = BandPlan(BLOCKED[name], 8, BandTuning()), np.random.default_rng(0)
     assert (plan.couplings.block_ends > plan.couplings.colour_starts[:-1]).all()
     v, k = plan.level_of(np.arange(plan.rows * plan.columns))
@@ -76,6 +79,22 @@ def test_blocks_of_flips_visit_each_level_as_its_weight_asks(name, monkeypatch):
     ratios /= wanted[wanted > 0]
     assert np.sqrt(np.mean((ratios.mean(axis=0) - 1) ** 2)) < 0.012
     assert np.sqrt(np.mean(stats.ttest_1samp(ratios, 1).statistic ** 2)) < 1.5
+
+
+@pytest.mark.parametrize("spec", ["square:4x32", "cayley:3,6", "square:4x26,couplings=pm,seed=1"])
+def test_blocks_make_nearly_as_many_flips_as_single_attempts(spec):
+    graph, flips = jd.load_graph(spec), []
+    exact = exact_result(graph).ln_g.values
+    for has_blocks in False, True:
+        plan = BandPlan(graph, 8, BandTuning(block_saving=0))
+        plan.block *= has_blocks
+        ln_g = exact[plan.level_of(np.arange(plan.rows * plan.columns))].reshape(plan.rows, -1)
+        ln_weight = np.where(np.isfinite(ln_g), -ln_g, np.nan).astype(np.float32)
+        guide = {"ln_weight": ln_weight, "effort": [1.0], "gain": 0.0}
+        before, segment = clock.totals.flips, Segment(1, 0, 1, 0.03, np.random.default_rng(0))
+        state = walk_band(plan, WalkTables(plan, plan.bands[0], guide), None, segment)
+        flips.append((clock.totals.flips - before) / state["sweeps"])
+    assert 0.85 < flips[1] / flips[0] < 1
 
 
 @pytest.mark.slow

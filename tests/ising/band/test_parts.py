@@ -12,7 +12,7 @@ from jdos_dask.ising.band.solve import Rows, _slack
 from jdos_dask.ising.band.steering import next_gain
 from jdos_dask.ising.band.survey import rough_ln_g
 from jdos_dask.ising.band.tuning import BandTuning
-from jdos_dask.ising.band.weights import extrapolated, margin_focus
+from jdos_dask.ising.band.weights import extra_bonus, extrapolated, margin_focus
 from tests.ising.exact.counting import exact_result
 
 
@@ -49,7 +49,7 @@ def test_a_piece_that_no_flip_has_entered_may_sink_to_one_state():
     assert _slack(piece, peak, np.array([50.0, 40, 37, 30, -1])).tolist() == [0, 0, 30, 30, 0]
 
 
-def test_lures_keep_known_weights_and_rise_to_one_state():
+def test_guessed_weights_keep_the_known_ones_and_rise_to_one_state():
     row = np.array([[np.nan] * 6 + [-10, np.nan, -14, -16]], np.float32)
     filled = extrapolated(row)[0]
     assert filled[[6, 8, 9]].tolist() == [-10, -14, -16]
@@ -58,11 +58,19 @@ def test_lures_keep_known_weights_and_rise_to_one_state():
     assert filled[0] == filled[1] > 0
 
 
-def test_a_lure_past_a_steep_last_step_follows_the_same_k_in_nearby_rows():
+def test_a_guess_past_a_steep_last_step_follows_the_same_k_in_nearby_rows():
     """As at a torus's square droplets, where the row's own slope falls short by e^5."""
     rows = np.tile(np.float32([np.nan, -40, -46, -51]), (3, 1))
     rows[0, 0] = -20
     assert (extrapolated(rows)[1:, 0] > -20).all()
+
+
+def test_only_unknown_levels_past_a_rows_ends_get_an_extra_bonus():
+    row = np.array([[np.nan, -20, np.nan, -90, -80, np.nan]], np.float32)
+    guessed = extrapolated(row)
+    bonus = extra_bonus(row, guessed)[0]
+    assert not bonus[1:5].any()
+    assert (guessed[0, 0] + bonus[0], bonus[5]) == (4, 40)
 
 
 def test_a_row_does_not_lose_its_error_bars_with_one_level_unless_that_rules_it():
