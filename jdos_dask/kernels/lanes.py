@@ -218,7 +218,7 @@ def where(typing: Any, mask: Any, chosen: Any, other: Any) -> Any:
         values = _broadcast(context, builder, args[1:], (chosen, other), lanes)
         return builder.select(args[0], *values)
 
-    return lanes(_MASK, chosen, other), emit
+    return lanes(Lanes(types.boolean, lanes.width), chosen, other), emit
 
 
 @_instruction
@@ -261,6 +261,25 @@ def exchanged(typing: Any, values: Any) -> Any:
 
 
 @_instruction
+def joined(typing: Any, low: Any, high: Any) -> Any:
+    """Twice as many lanes, which fill a register with bytes. They take operators and `where`."""
+    wide = Lanes(low.dtype, 2 * LANES)
+    return wide(low, low), lambda _, builder, __, args: _picked(builder, *args, range(2 * LANES))
+
+
+@_instruction
+def halves(typing: Any, wide: Any) -> Any:
+    """The reverse of `joined`."""
+    pair = types.UniTuple(Lanes(wide.dtype), 2)
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        parts = (_picked(builder, *args, *args, range(i, i + LANES)) for i in (0, LANES))
+        return context.make_tuple(builder, pair, list(parts))
+
+    return pair(wide), emit
+
+
+@_instruction
 def multiply_add(typing: Any, a: Any, b: Any, c: Any) -> Any:
     """a·b + c, rounded once on a processor with FMA and twice on one without.
 
@@ -295,7 +314,7 @@ def _define(symbol: Callable[..., Any], on_ints: str, on_floats: str = "") -> No
             lanes = _lanes_among(left, right)
             if isinstance(left, Lanes) and isinstance(right, Lanes) and left != right:
                 return None
-            return _MASK if lanes and compares else lanes
+            return Lanes(types.boolean, lanes.width) if lanes and compares else lanes
 
         return typer
 

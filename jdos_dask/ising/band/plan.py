@@ -89,10 +89,11 @@ class BandPlan:
         return spins.sum(axis=0) * self.columns + (self.k_of(spins) >> self.shift)
 
     def swept(self, up: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The kernels' `spins` and blank `deltas`, for spins [site, chain] of 0 and 1."""
+        """The kernels' `spins` and stale `deltas`, for spins [site, chain] of 0 and 1."""
         spins = np.zeros((self.n + 1, LANES), np.int8)
         spins[:-1] -= up[self.order].astype(np.int8)
-        return aligned(spins), aligned(np.zeros(up.shape, self.couplings.weights.dtype))
+        kind = self.couplings.weights.dtype
+        return aligned(spins), aligned(np.full(spins.shape, np.iinfo(kind).min, kind))
 
     def unswept(self, spins: np.ndarray) -> np.ndarray:
         return -spins[np.argsort(self.order)]
@@ -111,18 +112,11 @@ class BandPlan:
 
     @cached_property
     def _colours(self) -> np.ndarray:
-        """Each is cut in two where a sweep has more stops than colours."""
-        colours = _greedy_colours(self.graph.coupling_matrix())
-        if colours.max() + 1 >= self.stops:
-            return colours
-        order = np.argsort(colours, kind="stable")
-        places = np.argsort(order) - np.searchsorted(colours[order], colours)
-        halves = 2 * colours + 2 * places // np.bincount(colours)[colours]
-        return np.unique(halves, return_inverse=True)[1]
+        return _greedy_colours(self.graph.coupling_matrix())
 
     @property
     def stops(self) -> int:
-        """In a sweep, at most. Single flips are dear enough for more tallies between them."""
+        """In a sweep. Single flips are dear enough for more tallies between them."""
         return 2 if self.block else _STOPS
 
     @cached_property
@@ -149,17 +143,16 @@ class BandPlan:
         degrees = np.diff(matrix.indptr)
         blanks = -degrees % BONDS_AT_ONCE
         places = np.repeat(matrix.indptr[1:], blanks)
-        marks = np.linspace(0, self.n, self.stops + 1)[1:]
         return Couplings(
             np.r_[0, np.cumsum(degrees + blanks)].astype(np.uint32),
             np.insert(matrix.indices * LANES, places, self.n * LANES).astype(np.uint32),
             np.insert(matrix.data, places, 0).astype(kind),
             bool((matrix.data == 1).all()),
             matrix.sum(axis=1).astype(kind),
-            np.lexsort((strengths, strengths % 2)).astype(np.uint32),
+            np.r_[np.lexsort((strengths, strengths % 2)), self.n].astype(np.uint32),
             starts,
             starts[:-1] + weak * (weak >= _LEAST_BLOCK),
-            np.isin(np.arange(len(starts) - 1), np.abs(starts[1:, None] - marks).argmin(axis=0)),
+            np.diff(np.round(self.stops * starts / self.n)).astype(np.int64),
         )
 
     @cached_property
@@ -194,7 +187,7 @@ class BandPlan:
         return {band: self._groups(band) for band in self.bands.values()}
 
     def _groups(self, band: Band) -> tuple[np.ndarray, np.ndarray]:
-        strengths = self._strengths[self.order[self.couplings.by_strength]]
+        strengths = self._strengths[self.order[self.couplings.by_strength[:-1]]]
         sizes, parts = np.abs(self.deltas(band)), []
         for parity in 0, 1:
             classes = np.flatnonzero(sizes % 2 == parity)

@@ -1,12 +1,12 @@
 """Turns an estimate into the next rounds' weights: flat, but denser where the error is."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d, uniform_filter
+from scipy.ndimage import maximum_filter1d, uniform_filter, uniform_filter1d
 
 from jdos_dask.engine.method import Arrays, Estimate
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.survey import rough_ln_g
-from jdos_dask.ising.band.weights import FOCUS_STEP, ORDERED
+from jdos_dask.ising.band.weights import FOCUS_STEP, disorder
 
 _MOST_LEARNING_ROUNDS = 12
 _MOST_UNSETTLED = 5e-3
@@ -91,14 +91,14 @@ def with_descents(plan: BandPlan, known: Arrays, deep: np.ndarray) -> np.ndarray
         return known["focus"]
     cells, ln_g = known["cells"], known["guess"]
     (v, k), (deep_v, deep_k), mean = plan.level_of(cells), plan.level_of(deep), plan.moments[0]
-    is_wanted = np.zeros((2, plan.rows), bool)
-    is_wanted[(deep_k > mean[deep_v]).astype(int), deep_v] = True
-    is_wanted = maximum_filter1d(is_wanted, int(plan.n**0.5))
+    is_wanted, width = np.zeros((2, plan.rows), np.float32), int(plan.n**0.5)
+    is_wanted[(deep_k > mean[deep_v]).astype(int), deep_v] = 1
+    wanted = uniform_filter1d(maximum_filter1d(is_wanted, width), width // 2 + 1).clip(0)
     firsts = np.flatnonzero(np.diff(v, prepend=-1))
     sizes, is_high = np.diff(firsts, append=len(v)), k > mean[v]
     ends = np.where(is_high, np.repeat(k[firsts + sizes - 1], sizes), np.repeat(k[firsts], sizes))
-    is_ordered = ln_g < ORDERED * np.repeat(np.maximum.reduceat(ln_g, firsts), sizes)
-    share = (is_wanted[is_high.astype(int), v] & is_ordered) / np.sqrt(abs(k - ends) + 3)
+    melting = disorder(ln_g, np.repeat(np.maximum.reduceat(ln_g, firsts), sizes))
+    share = wanted[is_high.astype(int), v] * (1 - melting) ** 3 / np.sqrt(abs(k - ends) + 3)
     share *= _DESCENT_VISITS / max(share.mean(), 1e-12)
     return _centred(np.log(np.maximum(np.exp(known["focus"]), share)))
 

@@ -25,7 +25,7 @@ _TILE_ROWS = 17
 _LEAST_VISITS, _CHANCE_EXCESS = 0.08, 0.6
 
 # A level's ln g as a share of its row's greatest. The square lattice orders at 0.44.
-ORDERED, _MELTED = 0.45, 0.6
+_ORDERED, _MELTED = 0.45, 0.6
 _LEAST_AWAY = -3.0  # the log of a melted level's weight in a margin
 _MOST_AWAY = 0.5  # the most focus there
 _MOST_TIME_AWAY = 0.6  # relative to the time in the band
@@ -92,11 +92,13 @@ def end_zones(ln_weight: np.ndarray) -> np.ndarray:
     return (rank > rank[:, -1:] - zone).astype(np.int8) - (rank <= zone)
 
 
-def disorder(ln_g: np.ndarray) -> np.ndarray:
-    """[row, column]: 0 at ordered or unknown levels, rising to 1 at melted ones."""
-    ln_g = np.maximum(ln_g, 0)
-    peak = np.fmax.reduce(ln_g, axis=1, keepdims=True)
-    share = ((ln_g + 1) / (peak + 1) - ORDERED) / (_MELTED - ORDERED)
+def disorder(ln_g: np.ndarray, peak: np.ndarray | None = None) -> np.ndarray:
+    """0 at ordered or unknown levels, rising to 1 at melted ones.
+
+    For a table [row, column], or for levels with the `peak` of each one's row.
+    """
+    peak = np.fmax.reduce(ln_g, axis=1, keepdims=True) if peak is None else peak
+    share = ((ln_g.clip(0) + 1) / (peak.clip(0) + 1) - _ORDERED) / (_MELTED - _ORDERED)
     return np.fmin(np.fmax(share, 0), 1)
 
 

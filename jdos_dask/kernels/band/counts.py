@@ -10,6 +10,8 @@ from jdos_dask.kernels.lanes import (
     LANES,
     cast,
     gather,
+    halves,
+    joined,
     load,
     prefetch,
     scatter_add,
@@ -45,18 +47,21 @@ def tally(
         prefetch(counts, (scratch[0, lane] + 1) * width - 1)
     # Times this, a site's delta is k with it in the minority less k with it in the majority.
     sign = cast(where(is_mirrored, -1, 1), deltas.dtype)
+    sign, nought = joined(sign, sign), joined(zeros(np.int8), zeros(np.int8))
     for group in range(len(counted)):
         a, b, c, d, e = counted[group]
         wanted, end = (sign * a, sign * b, sign * c, sign * d, sign * e), candidates[group, 1]
         all_a = all_b = all_c = all_d = all_e = zeros(np.int16), zeros(np.int16)
-        for start in range(candidates[group, 0], end, _BYTE):
-            in_a = in_b = in_c = in_d = in_e = zeros(np.int8), zeros(np.int8)
-            for first in range(start, min(start + _BYTE, end), _NIBBLE):
-                of_a = of_b = of_c = of_d = of_e = zeros(np.int8)
-                for rank in range(np.uint64(first), np.uint64(min(first + _NIBBLE, end))):
-                    site = by_strength[rank]
+        for start in range(candidates[group, 0], end, 2 * _BYTE):
+            in_a = in_b = in_c = in_d = in_e = nought, nought
+            for first in range(start, min(start + 2 * _BYTE, end), 2 * _NIBBLE):
+                of_a = of_b = of_c = of_d = of_e = nought
+                # Two sites at once. One past the candidates is in none of the classes.
+                for pair in range(first, min(first + 2 * _NIBBLE, end), 2):
+                    i, j = by_strength[np.uint64(pair)], by_strength[np.uint64(pair + 1)]
+                    delta = joined(load(deltas, i), load(deltas, j))
                     # A spin that is down counts in a byte's low half, one that is up in the high.
-                    delta, one = load(deltas, site), (load(spins, site) & _NIBBLE) + 1
+                    one = (joined(load(spins, i), load(spins, j)) & _NIBBLE) + 1
                     of_a = where(delta == wanted[0], of_a + one, of_a)
                     of_b = where(delta == wanted[1], of_b + one, of_b)
                     of_c = where(delta == wanted[2], of_c + one, of_c)
@@ -81,6 +86,11 @@ def _carry(counters: Any, nibbles: Any) -> Any:
 @inlined
 def _add(sides: Any, counters: Any, is_mirrored: Any) -> Any:
     """To the counts of the majority spins and of the minority spins."""
-    downs, ups = counters
-    majors, minors = where(is_mirrored, ups, downs), where(is_mirrored, downs, ups)
-    return sides[0] + cast(majors, np.int16), sides[1] + cast(minors, np.int16)
+    downs, ups = _summed(counters[0]), _summed(counters[1])
+    return sides[0] + where(is_mirrored, ups, downs), sides[1] + where(is_mirrored, downs, ups)
+
+
+@inlined
+def _summed(counter: Any) -> Any:
+    low, high = halves(counter)
+    return cast(low + high, np.int16) & 255

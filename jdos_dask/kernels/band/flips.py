@@ -64,7 +64,7 @@ def flip_sites(
                 continue
             spin = load(spins, site)
             back = cast(spin, np.int32)
-            target = at - back + ((cast(load(deltas, site), np.int32) + layout.stride) ^ back)
+            target = at + (((cast(load(deltas, site), np.int32) + layout.stride) ^ back) - back)
             there = gather(rungs, target >> layout.shift)
             accept = there > here - cast(window(draws.drops, draw), np.int32)
             at, here = where(accept, target, at), where(accept, there, here)
@@ -95,12 +95,12 @@ def flip_blocks(
     spans, stop = (end - first - 1) // _SITES_PER_PLANE + 1, first
     for span in range(spans, 0, -1):
         # Equal parts, as a short rest would cost as much as a whole one.
-        span_end = stop + _part(end - stop, span)
+        span_end = stop + part_of(end - stop, span)
         record = gather(planes.records, at >> layout.shift)
         plane = draw_plane(record, draws)
         (k_fall, row_fall), drawn = falls_of(plane, planes.strength), ln_density(record, plane)
-        for block in range(_part(span_end - stop - 1, planes.block) + 1, 0, -1):
-            start, stop = stop, stop + _part(span_end - stop, block)
+        for block in range(part_of(span_end - stop - 1, planes.block) + 1, 0, -1):
+            start, stop = stop, stop + part_of(span_end - stop, block)
             dk, dv, turned = _propose(start, stop, k_fall, row_fall, chains, draws)
             target = at + (dv * layout.stride + dk)
             cell = _cell_or_wall(rungs, layout.shift, target)
@@ -118,7 +118,7 @@ def flip_blocks(
 
 
 @inlined
-def _part(whole: int, parts: int) -> Any:
+def part_of(whole: int, parts: int) -> Any:
     """Narrow division is quicker."""
     return np.int64(np.uint32(whole) // np.uint32(parts))
 

@@ -33,12 +33,12 @@ class Couplings(NamedTuple):
     sums: np.ndarray
     """Σw at each site."""
     by_strength: np.ndarray
-    """The sites by the parity of their Σ|w|, and then by its size."""
+    """The sites by the parity of their Σ|w|, and then by its size. Last comes the blank row."""
     colour_starts: np.ndarray
     block_ends: np.ndarray
     """For each colour, the end of its first sites, which are weak enough to flip in blocks."""
     stops: np.ndarray
-    """For each colour, whether tallies and updates of the weights can follow it."""
+    """For each colour, the stops for tallies and updates. They end equal parts of it."""
 
 
 class SpinClusters(NamedTuple):
@@ -71,14 +71,14 @@ class Chains(NamedTuple):
     """Arrays [row, lane]."""
 
     spins: np.ndarray
-    """A row for each site: -1, which has every bit set, for up, and 0 for down.
-
-    Blank bonds lead to one more row, of zeros.
-    """
+    """A row for each site: -1, which has every bit set, for up, and 0 for down. And a blank one."""
     position: np.ndarray
     """And two rows that `walk` sets: the rung of the weight there, and the flips so far."""
     deltas: np.ndarray
-    """For each site, k with it up less k with it down, in the couplings' type. Often stale."""
+    """For each site, k with it up less k with it down, in the couplings' type. Often stale.
+
+    The blank row's is one that no flip has.
+    """
     turns: np.ndarray
     """Scratch, with a row for each site of a block."""
     scratch: np.ndarray

@@ -8,7 +8,13 @@ import numpy as np
 
 from jdos_dask.kernels.band.counts import tally
 from jdos_dask.kernels.band.draws import Draws, rung
-from jdos_dask.kernels.band.flips import find_deltas, flip_blocks, flip_clusters, flip_sites
+from jdos_dask.kernels.band.flips import (
+    find_deltas,
+    flip_blocks,
+    flip_clusters,
+    flip_sites,
+    part_of,
+)
 from jdos_dask.kernels.band.tables import (
     Chains,
     Couplings,
@@ -48,7 +54,7 @@ def walk(
     """Advance the chains in place, and return their crossings between zones."""
     by_strength, colour_starts, block_ends, stops = couplings[-4:]
     spins, position, deltas = chains[:3]
-    n, colours = len(deltas), len(stops)
+    n, colours = len(spins) - 1, len(stops)
     crossings = 0
     until_update, until_tally = weights.stops_per_update, 1
     is_fresh = False
@@ -70,21 +76,26 @@ def walk(
             block_end = block_ends[colour] if in_blocks else first
             if not is_fresh:
                 find_deltas(couplings, first, end, spins, deltas)
-            if first < block_end:
-                flip_blocks(first, block_end, layout, rungs, planes, chains, draws)
-            if block_end < end:
-                flip_sites(block_end, end, skipped, layout, rungs, chains, draws)
-            until_update, until_tally = until_update - stops[colour], until_tally - stops[colour]
-            if until_update == 0:
-                _update(layout, weights, rungs, position)
-                until_update = weights.stops_per_update
-            is_fresh = until_tally == 0
-            if is_fresh:
-                find_deltas(couplings, 0, first, spins, deltas)
-                find_deltas(couplings, end, n, spins, deltas)
-                seed, coin = below(seed, 2)
-                tally(by_strength, layout, chains, tallies, coin)
-                until_tally = stops_per_tally
+            done = first
+            for parts in range(max(stops[colour], 1), 0, -1):
+                start, done = done, done + part_of(end - done, parts)
+                weak = min(max(block_end, start), done)
+                if start < weak:
+                    flip_blocks(start, weak, layout, rungs, planes, chains, draws)
+                if weak < done:
+                    flip_sites(weak, done, skipped, layout, rungs, chains, draws)
+                until_update -= stops[colour] > 0
+                until_tally -= stops[colour] > 0
+                if until_update == 0:
+                    _update(layout, weights, rungs, position)
+                    until_update = weights.stops_per_update
+                is_fresh = until_tally == 0
+                if is_fresh:
+                    find_deltas(couplings, 0, first, spins, deltas)
+                    find_deltas(couplings, end, n, spins, deltas)
+                    seed, coin = below(seed, 2)
+                    tally(by_strength, layout, chains, tallies, coin)
+                    until_tally = stops_per_tally
     return crossings
 
 
@@ -116,7 +127,7 @@ def _fold(layout: Layout, chains: Chains) -> bool:
         return False
     store(chains.position, 0, where(is_past, at + rows * layout.stride, at))
     turn = cast(where(is_past, -1, 0), np.int8)
-    for site in range(len(chains.deltas)):
+    for site in range(len(spins) - 1):
         store(spins, site, load(spins, site) ^ turn)
     return True
 

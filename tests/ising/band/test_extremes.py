@@ -82,6 +82,6 @@ def test_descents_take_most_visits_and_lead_only_to_the_end_that_needs_them():
     focus = steering.with_descents(plan, known, cells[v == 30][-1:])
     raised = focus > focus.min()
     assert 0.6 < np.exp(focus[raised]).sum() / np.exp(focus).sum() < 0.75
-    assert (abs(v[raised] - 30) < 6).all()
+    assert (abs(v[raised] - 30) < 8).all()
     assert (k[raised] > plan.moments[0][v[raised]]).all()
     assert (np.diff(focus[raised & (v == 30)]) > 0).all()
