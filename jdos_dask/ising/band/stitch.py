@@ -113,7 +113,8 @@ def conclude(
         if "symmetry" in checks and not doubts and not len(sighted):
             impose_symmetry(plan.graph, levels)
             error[:] = jackknife_error(shift)
-        is_deep |= steering.is_seldom_reached(error, known["focus"])
+        if not previous.learning:  # the first errors are large in many places, and soon fall
+            is_deep |= steering.is_seldom_reached(error, known["focus"])
         known["focus"] = steering.refocus(plan, cells, error, known["focus"])
         progress = [band.progress for band in bands]
         more, figures = band_doubts(plan, solution, levels, previous, sighted, progress)
