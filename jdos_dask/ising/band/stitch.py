@@ -31,6 +31,7 @@ _LEARNING = "The walkers are still learning their weights, which biases ln g."
 _LEAST_CROSSINGS = 2 * LANES
 _LONGEST_STAY = 0.6
 _HARD_SHARE = 0.01
+_LEAST_FRESH = 0.5
 
 
 def stitch_graph(
@@ -96,7 +97,9 @@ def conclude(
     # An easy level can lack support by chance, which the next round mends unaided.
     is_new = ~np.isin(cells, old["cells"], kind="table") & (previous is not None)
     frontier = np.r_[cells[~is_supported & (known["focus"] >= 0) | is_new], sighted]
-    is_deep = ~is_fresh & np.isin(cells, np.concatenate([cells[:0], *searched]), kind="table")
+    is_unreached = is_new | np.isin(cells, old.get("unreached", cells[:0]), kind="table")
+    is_unreached[now] = False
+    is_deep = is_unreached  # only the search has been there
 
     checks: dict[str, float] = {}
     if previous is None or learning:
@@ -114,7 +117,7 @@ def conclude(
             impose_symmetry(plan.graph, levels)
             error[:] = jackknife_error(shift)
         if not previous.learning:  # the first errors are large in many places, and soon fall
-            is_deep |= steering.is_seldom_reached(error, known["focus"])
+            is_deep = is_deep | steering.is_seldom_reached(error, known["focus"])
         known["focus"] = steering.refocus(plan, cells, error, known["focus"])
         progress = [band.progress for band in bands]
         more, figures = band_doubts(plan, solution, levels, previous, sighted, progress)
@@ -128,11 +131,17 @@ def conclude(
     missed = (np.sum(~is_fresh) + len(sighted)) / len(cells)
     gain = steering.next_gain(plan, round, previous, found, missed)
     guide = steering.make_guide(plan, known, is_fresh, gain)
-    if not learning:
+    if previous and not learning:
         guide["spacing"] = steering.tally_spacing(plan, cells, known["focus"])
+        # A round spent in a trap knows less than its guide did. The walkers now free themselves.
+        guide = dict(previous.guide) if is_fresh.mean() < _LEAST_FRESH else guide
     for band in bands if guides_a_fork else ():
         guide |= band.progress.parents
-    arrays = levels.arrays() | known | {"sighted": sighted, "new": cells[is_new]}
+    arrays = (
+        levels.arrays()
+        | known
+        | {"sighted": sighted, "new": cells[is_new], "unreached": cells[is_unreached]}
+    )
     arrays |= {f"extremes_{first}": it for first, it in zip(plan.bands, extremes, strict=True)}
     return Estimate(arrays, levels.rms_error(plan.n), count, doubts, checks, guide, learning)
 

@@ -44,13 +44,15 @@ class WalkTables:
         zone = np.zeros(guided.shape, np.int8)
         ln_weight[own_rows] = extrapolated(own)
         unknown[own_rows], zone[own_rows] = np.isnan(own), end_zones(own)
+        is_found = ~unknown
         if "stale_cells" in guide:
             span = plan.span_of(band, guide["stale_cells"])
             stale = guide["stale_cells"][span] - rows.start * plan.columns
             np.maximum.at(ln_weight.reshape(-1), stale, guide["stale_weights"][span] + _STALE_BONUS)
+            is_found.flat[stale] = True
         bonus = np.zeros_like(ln_weight)
         if not guide["gain"]:
-            bonus[own_rows] = extra_bonus(own, ln_weight[own_rows])
+            bonus[own_rows] = extra_bonus(is_found[own_rows], ln_weight[own_rows])
 
         mirrored = rows.stop == plan.rows
         v = np.arange(rows.start, plan.n + 1 - rows.start if mirrored else rows.stop)

@@ -60,14 +60,14 @@ def extrapolated(ln_weight: np.ndarray) -> np.ndarray:
     return filled
 
 
-def extra_bonus(ln_weight: np.ndarray, guessed: np.ndarray) -> np.ndarray:
+def extra_bonus(is_found: np.ndarray, guessed: np.ndarray) -> np.ndarray:
     """What to add to the `guessed` weights past the rows' ends, for the first few visits.
 
     A valley that has just been found has levels with far fewer states than the known end beside
     them. At the guessed weights it would be mapped by only a level or two in each round.
     """
-    rank = np.cumsum(~np.isnan(ln_weight), axis=1, dtype=np.int32)
-    is_past = np.isnan(ln_weight) & ((rank == 0) | (rank == rank[:, -1:]))
+    rank = np.cumsum(is_found, axis=1, dtype=np.int32)
+    is_past = ~is_found & ((rank == 0) | (rank == rank[:, -1:])) & (rank[:, -1:] > 0)
     return np.clip(_UNSEEN_BONUS - guessed, 0, _MOST_EXTRA) * is_past
 
 

@@ -33,7 +33,8 @@ _SWEEPS_PER_LOOK = 8  # at the zones
 # Sweeps without blocks are dearer, but pass where the weights are too rough for any plane.
 _SWEEPS_PER_PLAIN_SWEEP = 16
 # Small clusters are many, and single flips turn them soon enough.
-_LARGE_CLUSTER, _SWEEPS_PER_SMALL_CLUSTER = 4, 3
+_LARGE_CLUSTER, _PERIODS_PER_SMALL_CLUSTER = 4, 3
+_MEMBERS_PER_SITE = 4  # at which the clusters cost as much as the rest of a sweep
 
 
 @borrowing
@@ -55,7 +56,7 @@ def walk(
     by_strength, colour_starts, block_ends, stops = couplings[-4:]
     spins, position, deltas = chains[:3]
     n, colours = len(spins) - 1, len(stops)
-    crossings = 0
+    crossings, period = 0, 1 + len(clusters.members) // (_MEMBERS_PER_SITE * n)
     until_update, until_tally = weights.stops_per_update, 1
     is_fresh = False
     store(position, 1, gather(rungs, load(position, 0) >> layout.shift))
@@ -64,8 +65,8 @@ def walk(
         if sweep % _SWEEPS_PER_LOOK == 0:
             crossings += _look(layout, chains, min(_SWEEPS_PER_LOOK, sweeps - sweep))
             is_fresh &= not _fold(layout, chains)
-        if len(clusters.members):
-            least = _LARGE_CLUSTER * (sweep % _SWEEPS_PER_SMALL_CLUSTER > 0)
+        if len(clusters.members) and sweep % period == 0:
+            least = _LARGE_CLUSTER * (sweep // period % _PERIODS_PER_SMALL_CLUSTER > 0)
             flip_clusters(clusters, least, layout, rungs, chains, draws)
             is_fresh = False
         in_blocks = planes.block > 0 and sweep % _SWEEPS_PER_PLAIN_SWEEP > 0

@@ -109,7 +109,8 @@ def test_tallies_that_an_old_checkpoint_holds_beyond_its_band_count_for_nothing(
     np.testing.assert_array_equal(found.arrays["ln_g"], clean.arrays["ln_g"])
 
 
-def test_chains_are_freed_from_a_level_whose_weight_is_far_too_high(monkeypatch):
+@pytest.mark.parametrize("seed", [1, 2])
+def test_chains_are_freed_from_a_level_whose_weight_is_far_too_high(seed, monkeypatch):
     fair_guide = steering.make_guide
 
     def guide_with_a_trap(*arguments):
@@ -120,7 +121,7 @@ def test_chains_are_freed_from_a_level_whose_weight_is_far_too_high(monkeypatch)
 
     monkeypatch.setattr(steering, "make_guide", guide_with_a_trap)
     graph = jd.load_graph("square:4x32")
-    method, estimate = run_band(graph, seed=2, rounds=7, seconds=0.01)
+    method, estimate = run_band(graph, seed, rounds=7, seconds=0.01)
     true, stated = misses(method, estimate, exact_result(graph).ln_g.values)
     assert estimate.rms_error < 0.01
     assert 0.7 < np.sqrt((true**2).mean() / (stated**2).mean()) < 1.4

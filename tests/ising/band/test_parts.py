@@ -68,7 +68,7 @@ def test_a_guess_past_a_steep_last_step_follows_the_same_k_in_nearby_rows():
 def test_only_unknown_levels_past_a_rows_ends_get_an_extra_bonus():
     row = np.array([[np.nan, -20, np.nan, -90, -80, np.nan]], np.float32)
     guessed = extrapolated(row)
-    bonus = extra_bonus(row, guessed)[0]
+    bonus = extra_bonus(~np.isnan(row), guessed)[0]
     assert not bonus[1:5].any()
     assert (guessed[0, 0] + bonus[0], bonus[5]) == (4, 40)
 
