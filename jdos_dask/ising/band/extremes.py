@@ -4,6 +4,8 @@ On a frustrated graph this finds levels in seconds that chains in equilibrium mi
 It only proves that they exist. Chains that started there would give their valleys too much weight.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
@@ -12,6 +14,8 @@ from jdos_dask.ising.band.plan import Band, BandPlan
 from jdos_dask.ising.band.survey import annealed
 from jdos_dask.kernels.band.draws import new_draws
 from jdos_dask.kernels.lanes import LANES
+
+NO_EXTREMES = np.zeros((2, 0, 0), np.uint8)
 
 _SIGNS = np.array([[-1], [1]])  # of a gain in k, by end
 # In the plan's `beta_scale`. The warmest forgets the state, and the coldest only shakes it.
@@ -33,7 +37,7 @@ def search_extremes(
         return kept
     rng, rows = np.random.default_rng([*seed, band.first_row]), np.array(band.rows)
     states = np.unpackbits(kept, axis=-1, count=plan.n) if kept.size else _random(plan, rows, rng)
-    best = _SIGNS * [plan.k_of(it.T) for it in states]
+    best = _gains(plan, states)
     records = _SIGNS * _ends(plan, rows, cells)
     fields = _SIGNS * _slopes(records, plan.n**0.5 / 4)
 
@@ -55,9 +59,29 @@ def search_extremes(
     return np.packbits(states, axis=-1)
 
 
+def joined_extremes(plan: BandPlan, parts: Sequence[np.ndarray]) -> np.ndarray:
+    """The bands' as one. A shared row keeps the better state, and so passes valleys on."""
+    if not all(part.size for part in parts):
+        return NO_EXTREMES
+    whole = np.zeros((2, plan.rows, parts[0].shape[-1]), np.uint8)
+    best = np.full((2, plan.rows), -np.inf)
+    for band, part in zip(plan.bands.values(), parts, strict=True):
+        gains = _gains(plan, np.unpackbits(part, axis=-1, count=plan.n))
+        end, place = np.nonzero(gains > best[:, band.rows])
+        row = band.first_row + place
+        whole[end, row], best[end, row] = part[end, place], gains[end, place]
+    return whole
+
+
 def extreme_cells(plan: BandPlan, extremes: np.ndarray) -> np.ndarray:
-    states = np.unpackbits(extremes, axis=-1, count=plan.n).view(np.int8)
-    return np.unique(plan.cells_of(states.reshape(-1, plan.n).T))
+    states = np.unpackbits(extremes, axis=-1, count=plan.n).view(np.int8).reshape(-1, plan.n)
+    # A few at a time, as each takes a word for every edge.
+    parts = np.array_split(states, 1 + len(states) // LANES)
+    return np.unique(np.concatenate([plan.cells_of(part.T) for part in parts]))
+
+
+def _gains(plan: BandPlan, states: np.ndarray) -> np.ndarray:
+    return _SIGNS * [plan.k_of(it.T) for it in states]
 
 
 def _random(plan: BandPlan, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:

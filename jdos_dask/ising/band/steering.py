@@ -16,8 +16,8 @@ _FOCUS_RANGE = (-2.0, 4.5)
 _DISTRUST = 2.0
 _BLUR_WIDTHS, _OWN_WEIGHT = (3, 9, 27), 0.3
 _PASSED_ON = 1.0
-_SEARCH_WIDTHS, _SEARCH_SHARE = (9, 27, 81), 0.5
-_MOST_SEARCH = 600.0  # over the width. More would hold chains there for most of a run
+_FRONTIER_WIDTHS, _FRONTIER_SHARE = (9, 27, 81), 0.5
+_MOST_FRONTIER = 600.0  # over the width. More would hold chains there for most of a run
 _SELDOM_ERROR, _SELDOM_FOCUS = 0.5, 1.0
 _DESCENT_VISITS = 2.0  # over all the others
 _MOST_EFFORT = 2.5
@@ -56,7 +56,7 @@ def refocus(plan: BandPlan, cells: np.ndarray, error: np.ndarray, focus: np.ndar
     return _centred(focus)
 
 
-def with_search(
+def with_frontier(
     plan: BandPlan, cells: np.ndarray, focus: np.ndarray, frontier: np.ndarray
 ) -> np.ndarray:
     """Give the surroundings of the frontier a fixed share of the visits, however small it is.
@@ -68,12 +68,12 @@ def with_search(
         return focus
     table = np.zeros((plan.rows, plan.columns), np.float32)
     table.flat[frontier] = 1
-    search = np.zeros(len(cells), np.float32)
-    for width in _SEARCH_WIDTHS:
+    visits = np.zeros(len(cells), np.float32)
+    for width in _FRONTIER_WIDTHS:
         near = uniform_filter(table, width, mode="constant").ravel()[cells].clip(0)
-        wanted = _SEARCH_SHARE / len(_SEARCH_WIDTHS) * near / max(near.mean(), 1e-12)
-        search += np.minimum(wanted, _MOST_SEARCH / width)
-    return _centred(np.log(np.maximum(np.exp(focus), search)))
+        wanted = _FRONTIER_SHARE / len(_FRONTIER_WIDTHS) * near / max(near.mean(), 1e-12)
+        visits += np.minimum(wanted, _MOST_FRONTIER / width)
+    return _centred(np.log(np.maximum(np.exp(focus), visits)))
 
 
 def is_seldom_reached(error: np.ndarray, focus: np.ndarray) -> np.ndarray:

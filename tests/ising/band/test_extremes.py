@@ -3,7 +3,12 @@ import pytest
 
 import jdos_dask as jd
 from jdos_dask.ising.band import steering
-from jdos_dask.ising.band.extremes import extreme_cells, search_extremes
+from jdos_dask.ising.band.extremes import (
+    NO_EXTREMES,
+    extreme_cells,
+    joined_extremes,
+    search_extremes,
+)
 from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.tuning import BandTuning
 from jdos_dask.ising.band.walker import walk_band
@@ -32,17 +37,17 @@ def are_ends(plan, cells):
 def test_the_search_finds_the_ends_that_an_estimate_lacks(spec, share):
     """Not all: a state that is frozen slips out of a row whose end lies in a dent of the edge."""
     plan, cells, _ = exact_levels(spec, ample_width=20)
-    ends, found = cells[are_ends(plan, cells)], []
-    known = {"cells": np.setdiff1d(cells, ends), "extremes": np.zeros(0, np.uint8)}
-    for band in plan.bands.values():
-        found.append(extreme_cells(plan, search_extremes(plan, band, 0.05, (1, 1), known)))
-    assert np.isin(np.concatenate(found), cells).all()
-    assert np.isin(ends, np.concatenate(found)).mean() > share
+    ends = cells[are_ends(plan, cells)]
+    known = {"cells": np.setdiff1d(cells, ends), "extremes": NO_EXTREMES}
+    parts = [search_extremes(plan, band, 0.05, (1, 1), known) for band in plan.bands.values()]
+    found = extreme_cells(plan, joined_extremes(plan, parts))
+    assert np.isin(found, cells).all()
+    assert np.isin(ends, found).mean() > share
 
 
 def test_the_search_rests_while_no_levels_are_new():
     plan, cells, _ = exact_levels(GLASS)
-    known = {"cells": cells, "extremes": np.zeros(0, np.uint8), "new": cells[:0]}
+    known = {"cells": cells, "extremes": NO_EXTREMES, "new": cells[:0]}
     known["extremes"] = first = search_extremes(plan, plan.bands[0], 1e-3, (1, 1), known)
     np.testing.assert_array_equal(search_extremes(plan, plan.bands[0], 0.02, (1, 2), known), first)
     later = search_extremes(plan, plan.bands[0], 0.02, (1, 2), known | {"new": cells[:1]})

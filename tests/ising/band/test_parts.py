@@ -6,8 +6,9 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import jdos_dask as jd
+from jdos_dask.ising.band.clusters import find_clusters
 from jdos_dask.ising.band.laplacian import Laplacian
-from jdos_dask.ising.band.plan import BandPlan, find_clusters
+from jdos_dask.ising.band.plan import BandPlan
 from jdos_dask.ising.band.solve import Rows, _slack
 from jdos_dask.ising.band.steering import next_gain
 from jdos_dask.ising.band.survey import rough_ln_g

@@ -127,12 +127,12 @@ def test_a_drift_of_the_hardest_levels_alone_is_a_doubt(doubts_after):
     assert doubt.startswith("At the hardest levels")
 
 
-def test_the_search_gives_one_open_level_a_large_share_of_the_visits():
+def test_the_frontier_gives_one_open_level_a_large_share_of_the_visits():
     plan = BandPlan(jd.load_graph("square:32x32"), 8, BandTuning())
     cells = np.arange(100 * plan.columns, 300 * plan.columns)
     flat, open_level = np.zeros(len(cells), np.float32), 200 * plan.columns + 500
-    assert steering.with_search(plan, cells, flat, cells[:0]) is flat
-    visits = np.exp(steering.with_search(plan, cells, flat, np.array([open_level])))
+    assert steering.with_frontier(plan, cells, flat, cells[:0]) is flat
+    visits = np.exp(steering.with_frontier(plan, cells, flat, np.array([open_level])))
     near = visits.reshape(200, -1)[60:141, 460:541]
     assert 0.2 < near.sum() / visits.sum() < 0.5
     assert visits[cells == open_level] == visits.max()
