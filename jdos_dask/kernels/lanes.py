@@ -130,10 +130,10 @@ def store(typing: Any, array: Any, row: Any, values: Any) -> Any:
     return types.void(array, types.intp, values), emit
 
 
-def _places(builder: Any, data: Any, index: Any) -> Iterator[Any]:
-    """Each lane's pointer into an array.
+def _scalars(builder: Any, index: Any) -> Iterator[Any]:
+    """Each lane's index, as 64 bits.
 
-    The indices leave their register in pairs. On Zen 4 that is faster than the processor's own
+    They leave their register in pairs. On Zen 4 that is faster than the processor's own
     gather, and nearly twice as fast as taking them through memory.
     """
     word = ir.IntType(64)
@@ -142,8 +142,8 @@ def _places(builder: Any, data: Any, index: Any) -> Iterator[Any]:
         pair = builder.extract_element(pairs, _I32(lane // 2))
         # An empty instruction, which keeps LLVM from extracting each half on its own.
         pair = builder.asm(ir.FunctionType(word, [word]), "", "=r,0", [pair], False)
-        yield builder.gep(data, [builder.and_(pair, word(2**32 - 1))])
-        yield builder.gep(data, [builder.lshr(pair, word(32))])
+        yield builder.and_(pair, word(2**32 - 1))
+        yield builder.lshr(pair, word(32))
 
 
 @_instruction
@@ -153,8 +153,9 @@ def gather(typing: Any, table: Any, index: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         data = context.make_array(table)(context, builder, args[0]).data
         result = ir.Constant(_vector(_ELEMENTS[table.dtype]), ir.Undefined)
-        for lane, place in enumerate(_places(builder, data, args[1])):
-            result = builder.insert_element(result, builder.load(place), _I32(lane))
+        for lane, offset in enumerate(_scalars(builder, args[1])):
+            value = builder.load(builder.gep(data, [offset]))
+            result = builder.insert_element(result, value, _I32(lane))
         return result
 
     return Lanes(table.dtype)(table, _INTS), emit
@@ -162,18 +163,21 @@ def gather(typing: Any, table: Any, index: Any) -> Any:
 
 @_instruction
 def scatter_add(typing: Any, table: Any, index: Any, columns: Any) -> Any:
-    """Add `columns[i]`, of 16 bits without a sign, to `table.flat[index + i]`, of 32.
+    """Add `columns[i]`, of 16 bits without a sign, to the i-th uint32 of each `table[index]`.
 
     Zeros fill the columns up to a power of two, and the table must have room for those too.
     """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        data, count = context.make_array(table)(context, builder, args[0]).data, len(columns)
+        array, count = context.make_array(table)(context, builder, args[0]), len(columns)
+        data = builder.bitcast(array.data, ir.IntType(8).as_pointer())
+        step = builder.extract_value(array.strides, 0)
         rows = _interleaved(builder, [builder.extract_value(args[2], i) for i in range(count)])
         stride = rows.type.count // LANES
-        for lane, first in enumerate(_places(builder, data, args[1])):
+        for lane, offset in enumerate(_scalars(builder, args[1])):
             row = _picked(builder, rows, rows, range(lane * stride, (lane + 1) * stride))
             row = builder.zext(row, _vector(_I32, stride))
+            first = builder.gep(data, [builder.mul(offset, step)])
             place = builder.bitcast(first, row.type.as_pointer())
             builder.store(builder.add(builder.load(place, align=4), row), place, align=4)
 

@@ -137,7 +137,6 @@ class BandPlan:
         matrix.data //= self.unit
         strengths, colour = self._strengths[self.order], self._colours[self.order]
         starts = np.r_[0, np.cumsum(np.bincount(colour))]
-        weak = np.bincount(colour[strengths <= _BLOCK_STRENGTH], minlength=len(starts) - 1)
         kind = np.min_scalar_type(-2 * int(self._strengths.max()) - 2)
         degrees = np.diff(matrix.indptr)
         blanks = -degrees % BONDS_AT_ONCE
@@ -150,7 +149,7 @@ class BandPlan:
             matrix.sum(axis=1).astype(kind),
             np.r_[np.lexsort((strengths, strengths % 2)), self.n].astype(np.uint32),
             starts,
-            starts[:-1] + weak * (weak >= _LEAST_BLOCK),
+            starts[:-1] + self._blocked,
             np.diff(np.round(self.stops * starts / self.n)).astype(np.int64),
         )
 
@@ -165,10 +164,16 @@ class BandPlan:
         return self.beta_scale * np.sinh(np.linspace(0, last, steps))
 
     @cached_property
+    def _blocked(self) -> np.ndarray:
+        """For each colour, how many sites can flip in blocks."""
+        weak = np.bincount(self._colours, self._strengths <= _BLOCK_STRENGTH).astype(np.int64)
+        return weak * (weak >= _LEAST_BLOCK)
+
+    @cached_property
     def block(self) -> int:
         """The most sites in a block, or zero if blocks would not pay."""
-        block = min(round(2 * self.n**0.5), _MOST_BLOCK)
-        return block if self.n >= _LEAST_NODES_FOR_BLOCKS and self.graph.n_edges else 0
+        pays = self.n >= _LEAST_NODES_FOR_BLOCKS and self.graph.n_edges and self._blocked.any()
+        return min(round(2 * self.n**0.5), _MOST_BLOCK) if pays else 0
 
     @property
     def block_strength(self) -> int:
@@ -264,10 +269,10 @@ class BandPlan:
 
         The tallies lie `spacing` times as far apart as `stops_per_tally` says.
         """
-        couplings, clusters, tuning = self.couplings, self.clusters, self.tuning
+        clusters, tuning = self.clusters, self.tuning
         attempts = self.n + len(clusters.member_starts) + 6
         if self.block:
-            weak = int((couplings.block_ends - couplings.colour_starts[:-1]).sum())
+            weak = int(self._blocked.sum())
             attempts -= round(weak * tuning.block_saving * (1 - _BLOCK_OVERHEAD / self.block))
         terms = 2 * self.graph.n_edges + len(clusters.members) + len(clusters.edges)
         counted = self.stops * int(np.diff(self.groups[band][1]).sum()) / self.stops_per_tally(band)

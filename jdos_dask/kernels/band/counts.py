@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from jdos_dask.kernels.band.tables import CLASSES_AT_ONCE, Chains, Layout, Tallies, row_of
+from jdos_dask.kernels.band.tables import Chains, Layout, Tallies, row_of
 from jdos_dask.kernels.jit import borrowing, inlined
 from jdos_dask.kernels.lanes import (
     LANES,
@@ -72,8 +72,7 @@ def tally(
             all_a, all_b = _add(all_a, in_a, is_mirrored), _add(all_b, in_b, is_mirrored)
             all_c, all_d = _add(all_c, in_c, is_mirrored), _add(all_d, in_d, is_mirrored)
             all_e = _add(all_e, in_e, is_mirrored)
-        firsts = slots * width + 2 * CLASSES_AT_ONCE * group
-        scatter_add(counts, firsts, all_a + all_b + all_c + all_d + all_e)
+        scatter_add(counts[:, group], slots, all_a + all_b + all_c + all_d + all_e)
     scatter_add(visits, slots, (zeros(np.int16) + 1,))
 
 
