@@ -29,14 +29,15 @@ def search_extremes(
 ) -> np.ndarray:
     """[end, row, site]: the best states, packed into bits. Empty if there has been no search.
 
-    It goes on from the `known` extremes while that estimate has new levels. It takes so many
-    nominal seconds, and longer while it keeps finding more than the `known` cells.
+    It goes on from the `known` extremes while the band has new levels. Without any it rests, unless
+    the chains lag behind the search somewhere: it then starts afresh, to find other valleys. It
+    takes so many nominal seconds, and longer while it keeps finding more than the `known` cells.
     """
-    kept, cells = known["extremes"], known["cells"]
-    if not len(cells) or (kept.size and not len(known["new"])):
-        return kept
+    kept, cells = np.unpackbits(known["extremes"], axis=-1)[..., : plan.n], known["cells"]
+    if not len(cells) or (kept.size and not len(known["new"]) and not len(known["unreached"])):
+        return known["extremes"]
     rng, rows = np.random.default_rng([*seed, band.first_row]), np.array(band.rows)
-    states = np.unpackbits(kept, axis=-1, count=plan.n) if kept.size else _random(plan, rows, rng)
+    states = kept.copy() if kept.size and len(known["new"]) else _random(plan, rows, rng)
     best = _gains(plan, states)
     records = _SIGNS * _ends(plan, rows, cells)
     fields = _SIGNS * _slopes(records, plan.n**0.5 / 4)
@@ -56,6 +57,8 @@ def search_extremes(
                 best[end, places[lane]], states[end, places[lane]] = gains[lane], up[:, lane]
         if (best > records).any():
             records, wanted = np.maximum(best, records), max(wanted, 2 * batch)
+    if kept.size:
+        states = np.where((best >= _gains(plan, kept))[..., None], states, kept)
     return np.packbits(states, axis=-1)
 
 

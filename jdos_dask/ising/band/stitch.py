@@ -164,6 +164,7 @@ def _by_band(plan: BandPlan, previous: Estimate | None) -> dict[int, Arrays]:
         span = plan.span_of(band, known["cells"])
         parts[first] = {name: known[name][span] for name in ("cells", "guess", "focus")} | {
             "new": new[plan.span_of(band, new)],
+            "unreached": known.get("unreached", new[:0]),
             "extremes": known.get("extremes", NO_EXTREMES)[:, first : band.last_row + 1],
         }
     return parts

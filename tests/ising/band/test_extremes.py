@@ -47,12 +47,23 @@ def test_the_search_finds_the_ends_that_an_estimate_lacks(spec, share):
 
 def test_the_search_rests_while_no_levels_are_new():
     plan, cells, _ = exact_levels(GLASS)
-    known = {"cells": cells, "extremes": NO_EXTREMES, "new": cells[:0]}
+    known = {"cells": cells, "extremes": NO_EXTREMES, "new": cells[:0], "unreached": cells[:0]}
     known["extremes"] = first = search_extremes(plan, plan.bands[0], 1e-3, (1, 1), known)
     np.testing.assert_array_equal(search_extremes(plan, plan.bands[0], 0.02, (1, 2), known), first)
     later = search_extremes(plan, plan.bands[0], 0.02, (1, 2), known | {"new": cells[:1]})
     hits = [np.isin(extreme_cells(plan, it), cells[are_ends(plan, cells)]) for it in (first, later)]
     assert hits[1].sum() > hits[0].sum()
+
+
+def test_a_fresh_start_keeps_what_was_better():
+    plan, cells, _ = exact_levels(GLASS)
+    known = {"cells": cells, "extremes": NO_EXTREMES, "new": cells[:0], "unreached": cells[:1]}
+    for seconds in 0.01, 1e-3, 0.05:
+        before = extreme_cells(plan, known["extremes"])
+        known["extremes"] = search_extremes(plan, plan.bands[0], seconds, (1, len(before)), known)
+        hits = np.intersect1d(extreme_cells(plan, known["extremes"]), cells[are_ends(plan, cells)])
+        assert np.isin(np.intersect1d(before, cells[are_ends(plan, cells)]), hits).all()
+    assert len(hits) > 0.9 * are_ends(plan, cells).sum()
 
 
 def test_a_run_whose_chains_never_reach_the_rows_ends_does_not_converge(monkeypatch):
