@@ -173,7 +173,7 @@ class BandPlan:
     def block(self) -> int:
         """The most sites in a block, or zero if blocks would not pay."""
         pays = self.n >= _LEAST_NODES_FOR_BLOCKS and self.graph.n_edges and self._blocked.any()
-        return min(round(2 * self.n**0.5), _MOST_BLOCK) if pays else 0
+        return min(round(4 * self.n**0.5), _MOST_BLOCK) if pays else 0
 
     @property
     def block_strength(self) -> int:
