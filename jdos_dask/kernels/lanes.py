@@ -267,8 +267,8 @@ def exchanged(typing: Any, values: Any) -> Any:
 @_instruction
 def joined(typing: Any, low: Any, high: Any) -> Any:
     """Twice as many lanes, which fill a register with bytes. They take operators and `where`."""
-    wide = Lanes(low.dtype, 2 * LANES)
-    return wide(low, low), lambda _, builder, __, args: _picked(builder, *args, range(2 * LANES))
+    wide, order = Lanes(low.dtype, 2 * LANES), range(2 * LANES)
+    return wide(low, low), lambda _, builder, __, args: _picked(builder, args[0], args[1], order)
 
 
 @_instruction
@@ -277,7 +277,7 @@ def halves(typing: Any, wide: Any) -> Any:
     pair = types.UniTuple(Lanes(wide.dtype), 2)
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        parts = (_picked(builder, *args, *args, range(i, i + LANES)) for i in (0, LANES))
+        parts = (_picked(builder, args[0], args[0], range(i, i + LANES)) for i in (0, LANES))
         return context.make_tuple(builder, pair, list(parts))
 
     return pair(wide), emit
