@@ -88,7 +88,7 @@ def _gains(plan: BandPlan, states: np.ndarray) -> np.ndarray:
 
 
 def _random(plan: BandPlan, rows: np.ndarray, rng: np.random.Generator) -> np.ndarray:
-    return rng.permuted(np.arange(plan.n) < np.array([rows, rows])[..., None], axis=-1).view("u1")
+    return plan.random_spins(np.tile(rows, 2), rng).T.reshape(2, -1, plan.n).view(np.uint8)
 
 
 def _ends(plan: BandPlan, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:

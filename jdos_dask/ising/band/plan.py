@@ -84,6 +84,10 @@ class BandPlan:
         """In units, for each column."""
         return (np.arange(self.columns) << self.shift) + self._parity[v]
 
+    def random_spins(self, v: np.ndarray, rng: np.random.Generator) -> np.ndarray:
+        """[site, chain] of 0 and 1, with so many up in each chain."""
+        return rng.permuted(np.arange(self.n)[:, None] < v, axis=0).astype(np.int8)
+
     def cells_of(self, spins: np.ndarray) -> np.ndarray:
         return spins.sum(axis=0) * self.columns + (self.k_of(spins) >> self.shift)
 

@@ -33,7 +33,7 @@ def rough_ln_g(plan: BandPlan) -> np.ndarray:
     ln_sums = ln_binomial(plan.n, np.arange(plan.rows))
     for v, means in enumerate(np.sort(by_row)):
         first, last = np.round(means[[0, -1]]).astype(int) >> plan.shift
-        k = plan.level_of(v * plan.columns + np.arange(first, last + 1))[1]
+        k = plan.k_in_row(v)[first : last + 1]
         row = np.cumsum(np.interp(k - 2**plan.shift / 2, means, betas)) * 2**plan.shift
         row = np.maximum(row + ln_sums[v] - np.logaddexp.reduce(row), 0)
         discount = _END_DISCOUNT * np.exp(-np.arange(len(row)) / _END_COLUMNS)
@@ -46,7 +46,7 @@ def _mean_k(plan: BandPlan, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     rng = np.random.default_rng(0)
     ramp = plan.betas(_STEPS)
     there_and_back = np.r_[ramp, ramp[::-1], -ramp, -ramp[::-1]]
-    up = rng.permuted(np.arange(plan.n)[:, None] < rows, axis=0).astype(np.int8)
+    up = plan.random_spins(rows, rng)
     sweeps = _LEAST_SWEEPS + int(_SWEEPS_PER_SITE * plan.n)
     rises = annealed(plan, up, there_and_back, sweeps, new_draws(rng))[1]
     legs = (plan.k_of(up) + rises).reshape(4, _STEPS, LANES)

@@ -110,9 +110,7 @@ def _walk_stage(
 
 def _first_state(plan: BandPlan, band: Band, rng: np.random.Generator) -> BandState:
     v = rng.integers(band.first_row, band.last_row + 1, LANES)
-    return _new_state(
-        band, np.packbits(rng.permuted(np.arange(plan.n)[:, None] < v, axis=0), axis=1)
-    )
+    return _new_state(band, np.packbits(plan.random_spins(v, rng), axis=1))
 
 
 def forked_state(plan: BandPlan, walker: Walker, guide: Arrays) -> BandState:
